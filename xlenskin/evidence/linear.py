@@ -11,8 +11,8 @@ from ..core.common import Array, Values
 from ..core.parallel import map_tasks
 from ..disk.profile import channel_share
 from ..observations.data import REFERENCE_WIDTH, Block
-from .block import Scene, Slopes, channel_images
 from .departures import GLOBAL_KINDS, VELOCITY_KINDS, WIDTH_KINDS
+from .images import Images, Scene, Slopes
 from .problem import Problem, Solution
 from .scene import Emitters
 from .terms import ImageTerm
@@ -154,13 +154,20 @@ class DeparturePrior(NamedTuple):
     shift_tilt: Array = np.empty(0)
 
 
-def _combined(scene: Scene, probes: Array | None, weights: Array, block: Block) -> Array:
-    """(channel, n, pixel): the probes and the slopes, added with `weights` (image, n)."""
-    found, first = [], scene.reference.size + 1
-    for places, images, _ in channel_images(block, scene, None if probes is None else probes[block.channels]):
-        own = places >= first
-        found.append(weights[places[own] - first].T.astype(images.dtype) @ images[len(scene.modes) :][own])
-    return np.array(found)
+def _combined(scene: Scene, probes: Array | None, weights: Array, block: Block) -> tuple[Array, Array]:
+    """The probes and the slopes, added with `weights` (image, n): (channel, n, pixel), and their products."""
+    scene, first = scene._replace(modes=scene.modes[:0]), scene.reference.size + 1
+    images = Images(block, scene, None if probes is None else probes[block.channels])
+    found = np.empty((len(block.weight), weights.shape[1], images.residual.size), images.rows.dtype)
+    weights, products = weights.astype(found.dtype), np.zeros((weights.shape[1],) * 2)
+    for sums, tiles in zip(found, images, strict=True):
+        for outputs, places in tiles:
+            own = np.flatnonzero((places >= first) & (places < images.width))
+            sums[:, outputs] = (
+                weights[places[own] - first].T @ images.rows[own, : outputs.stop - outputs.start]
+            )
+        products += (exact := sums.astype(float)) @ exact.T
+    return found, products
 
 
 def with_departures_free(problem: Problem, values: Values, prior: DeparturePrior) -> Problem:
@@ -181,9 +188,18 @@ def with_departures_free(problem: Problem, values: Values, prior: DeparturePrior
     # The faint modes are integrated out once, here.
     drive, precision = (modes.T @ gradient + mean)[~kept], 1 + power[~kept].clip(0)
     constant = mean[kept] @ mean[kept] - here @ here + np.sum(drive**2 / precision - np.log(precision))
-    images = np.vstack(problem.data.map_blocks(partial(_combined, scene, probes, modes[:, kept])))
+    images, products = zip(
+        *problem.data.map_blocks(partial(_combined, scene, probes, modes[:, kept])), strict=True
+    )
     faint = modes[count:, ~kept]
     amounts = vector + faint @ (drive / precision), modes[count:, kept], faint / np.sqrt(precision)
     following = modes[:count, kept], (mean + here)[kept]
-    term = ImageTerm(images, mean[kept], constant / 2 + prior.log_volume, *amounts, *following)
+    term = ImageTerm(
+        np.vstack(images),
+        np.sum(products, axis=0),
+        mean[kept],
+        constant / 2 + prior.log_volume,
+        *amounts,
+        *following,
+    )
     return problem.with_image_term(term)

@@ -17,9 +17,11 @@ from ..model.model import Model, declarations, image_misses, lens_only
 from ..observations.data import Block, Data
 from ..response.blur import Patches, gather_patches
 from ..response.grid import cast_rays
+from ..response.operators import Tiles
 from ..source.layout import Layout
-from .block import Scene, Sums, block_sums
+from .block import Sums, block_sums
 from .departures import Departures
+from .images import Scene
 from .scene import SourceBasis, as_matrix
 from .terms import BRIGHTNESS, ImageTerm, Sightlines, Term
 
@@ -128,10 +130,11 @@ class Problem(Resident):
 
         return self._remembered("sightlines", [values[name] for name in self._lens_names], compute)
 
-    def patches(self, ray: Array, index: Array, weight: Array, count: int) -> Patches:
-        """`count` images, where emitter e on `ray`[e] puts `weight`[e, k] into image `index`[e, k]."""
+    def patches(self, ray: Array, index: Array, weight: Array, count: int) -> list[Patches]:
+        """`count` images on each tile. Emitter e on `ray`[e] puts `weight`[e, k] into `index`[e, k]."""
         area, cell = self.rays.area[ray, None], self.rays.cell[ray]
-        return Patches(*gather_patches(index, weight * area, cell, self.data.blur.cells.shape[1], count))
+        whole = Patches(*gather_patches(index, weight * area, cell, self.data.blur.cells.shape[1], count))
+        return [tile.own(whole) for tile in self.data.response.tiles]
 
     def vertex_images(self, values: Values) -> Array:
         """(vertex, pixel): each vertex's light, lensed and blurred."""
@@ -139,10 +142,12 @@ class Problem(Resident):
         def compute() -> Array:
             lines, count, response = self.sightlines(values), self.basis.mesh.free, self.data.response
             patches = self.patches(np.arange(len(lines.vertex)), lines.vertex, lines.weight, count)
-            lit_images, images = np.zeros((2, count, response.size), response.dtype)
-            ones = np.ones(len(lines.vertex)), np.ones(response.size, response.dtype)
-            lit = response.of_patches(patches, *ones, lit_images)
-            images[lit] = lit_images[: lit.size]
+            images, factor = np.zeros((count, response.size), response.dtype), np.ones(len(lines.vertex))
+            tiles: Tiles = response.tiles
+            for tile, own in zip(tiles, patches, strict=True):
+                rows = np.empty_like(images[:, tile.outputs], order="C")
+                lit = tile.of_patches(own, factor, np.ones(rows.shape[1], rows.dtype), rows)
+                images[lit, tile.outputs] = rows[: lit.size]
             return images
 
         return self._remembered("vertex_images", [values[name] for name in self._lens_names], compute)
@@ -175,8 +180,8 @@ class Problem(Resident):
         images = modes @ self.vertex_images(values) if len(modes) else np.empty((0, self.data.response.size))
         return Scene(emitters, patches, reference, images, self.strengths(values), self.data)
 
-    def sums(self, scene: Scene, probes: Array | None = None) -> Sums:
-        """Every block's terms together. `probes` are whitened images (channel, n, pixel)."""
+    def sums(self, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
+        """Every block's terms together. The arguments are as for `block_sums`."""
         blocks, shares = self.data.blocks, []
         threads_per_block = math.ceil(idle_threads() / len(blocks))
         for k, block in enumerate(blocks):
@@ -184,7 +189,7 @@ class Problem(Resident):
             shares += [(k, stride, first) for first in range(stride)]
         spans = [blocks[k].every(*share).channels for k, *share in shares]
         own = [None if probes is None else probes[span] for span in spans]
-        return _added(map_tasks(partial(_probed_sums, scene), zip(shares, own, strict=True)), spans)
+        return _added(map_tasks(partial(_probed_sums, scene, known), zip(shares, own, strict=True)), spans)
 
     def _key(self, values: Values) -> tuple[Any, ...]:
         """What the blocks' sums depend on."""
@@ -200,11 +205,11 @@ class Problem(Resident):
             self._remembered("scene", self._key(values), lambda: self.scene(values)),
             self._fixed_images,
         )
-        return block_sums(block, scene, None if images is None else images[block.channels])
+        return block_sums(block, scene, None if images is None else images[block.channels], known=True)
 
     def _sums_at(self, values: Values) -> Sums:
         if active_client() is None:
-            return self.sums(self.scene(values), self._fixed_images)
+            return self.sums(self.scene(values), self._fixed_images, known=True)
         # Each worker makes the scene for itself, so that only parameters and sums travel.
         parts = self.data.map_blocks(partial(self._block_sums, values))
         return _added(parts, [block.channels for block in self.data.blocks])
@@ -234,10 +239,8 @@ class Problem(Resident):
         amounts: Array = np.empty(0)
         amounts_root: Array = np.empty((0, 0))
         if (term := self.assumptions.image_term) is not None:
-            amounts_root, drive = (
-                np.linalg.cholesky(left[1:, 1:] + np.eye(term.mean.size)),
-                left[0, 1:] + term.mean,
-            )
+            amounts_root = np.linalg.cholesky(left[1:, 1:] + term.products + np.eye(term.mean.size))
+            drive = left[0, 1:] + term.mean
             amounts = linalg.cho_solve((amounts_root, True), drive) if drive.size else drive
             level += term.constant + (drive @ amounts - term.mean @ term.mean) / 2
             occam += np.sum(np.log(np.diag(amounts_root)))
@@ -287,9 +290,9 @@ class Problem(Resident):
         return images
 
 
-def _probed_sums(scene: Scene, task: tuple[tuple[int, int, int], Array | None]) -> Sums:
+def _probed_sums(scene: Scene, known: bool, task: tuple[tuple[int, int, int], Array | None]) -> Sums:
     (k, stride, first), probes = task
-    return block_sums(scene.data.blocks[k].every(stride, first), scene, probes)
+    return block_sums(scene.data.blocks[k].every(stride, first), scene, probes, known)
 
 
 def _added(parts: list[Sums], spans: list[slice]) -> Sums:

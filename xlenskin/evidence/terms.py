@@ -139,6 +139,7 @@ class ImageTerm(NamedTuple):
     """The departures, as images that no parameter changes. Their coefficients' prior has unit precision."""
 
     images: Array  # (channel, n, pixel), whitened
+    products: Array  # (n, n): theirs with one another, which the blocks' sums leave out
     mean: Array  # (n,): of that prior
     constant: float  # added to ln E
     origin: Array  # the departures' amounts where the coefficients are zero

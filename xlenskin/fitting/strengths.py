@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..core.common import Array, Values
-from ..evidence.block import Scene, channel_terms
+from ..evidence.block import channel_terms
+from ..evidence.images import Scene
 from ..evidence.problem import BRIGHTNESS, STRENGTH, STRUCTURE, Problem
 from ..observations.data import Block
 from .optimise import peak_along
@@ -44,7 +45,7 @@ def _block_strengths(scene: Scene, block: Block) -> list[float]:
     grid, best = np.exp(np.linspace(*LOG_RANGE, 280))[:, None], []
     for channel, strength in zip(channel_terms(block, scene), scene.strength[block.channels], strict=True):
         power, axes = np.linalg.eigh(channel.root @ channel.root.T)
-        power, drive = (power - strength).clip(0), axes.T @ channel.root @ channel.absorbed[:, 0]
+        power, drive = (power - strength).clip(0), axes.T @ channel.root @ channel.absorbed[:, -1]
         best.append(grid[np.argmax(np.sum(drive**2 / (power + grid) - np.log1p(power / grid), axis=1)), 0])
     return best
 

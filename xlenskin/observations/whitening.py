@@ -11,7 +11,7 @@ from ..response import operators
 from ..response.blur import Blur
 from ..response.filters import Filter, along
 from ..response.operators import Blurring, Response, Whitening
-from ..response.stencil import stencil
+from ..response.stencil import by_tile, tiles
 
 MAX_WHITENING_VALUES = 400_000_000
 
@@ -71,13 +71,13 @@ class Pixelwise:
             along(self.filters[axis].matrix, table, 2) if axis in self.filters else table
             for axis, table in ((1, blur.rows), (2, blur.columns))
         )
-        return Blurring(stencil(blur._replace(rows=rows, columns=columns), region, dtype))
+        return Blurring(tiles(blur._replace(rows=rows, columns=columns), region, dtype), len(columns))
 
     def whitened(self, values: Array, weight: Array, region: Array) -> Whitened:
-        weight = np.ascontiguousarray(weight[:, region])
+        weight = by_tile(weight, region)
         blind = [np.empty((0, weight.shape[1]))] * len(weight)
         log_weight = np.log(weight[weight > 0]).sum()
-        return Whitened(np.ascontiguousarray(values[:, region] * weight), weight, blind, log_weight)
+        return Whitened(by_tile(values, region) * weight, weight, blind, log_weight)
 
     @property
     def signature(self) -> list[Array]:

@@ -3,6 +3,7 @@
 `Blurring` gives the fitted pixels. `Whitening` serves correlated noise and visibilities.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,40 +12,40 @@ from scipy import linalg
 from ..core.common import Array, kernel
 from .blur import Blur, Patches
 from .dirty import at_lags, cell_tables
-from .stencil import Stencil, blur_cells, blur_patches
+from .stencil import Tile, blur_cells
 
-TILE = 256  # outputs handled together, so that the rows in use stay in the processor's cache
+STRETCH = 256  # outputs handled together, so that the rows in use stay in the processor's cache
+
+Tiles = Sequence["Tile | Whitening"]
 
 
 class Blurring(NamedTuple):
-    stencil: Stencil
+    tiles: list[Tile]
+    cell_columns: int
 
     @property
     def size(self) -> int:
-        return self.stencil.pixels.size
+        return self.tiles[-1].outputs.stop
 
     @property
     def dtype(self) -> np.dtype:
-        return self.stencil.rows.dtype
-
-    def of_patches(self, patches: Patches, factor: Array, scale: Array, out: Array) -> Array:
-        """Write each lit patch's image, times `scale`, to `out`; return those patches' numbers."""
-        # The kernel writes by address, so nothing else would notice a wrong array.
-        assert out.flags.c_contiguous and scale.flags.c_contiguous and out.dtype == scale.dtype == self.dtype
-        assert out.shape[1] == scale.size == self.size
-        return blur_patches(patches, factor, self.stencil, scale, out)
+        return self.tiles[0].stencil.rows.dtype
 
     def of_cells(self, cells: Array, light: Array) -> Array:
         """The images (n, size) of light (n, cell) in some cells, which are in rising order."""
-        whole = (0, cells.size), np.arange(cells.size), *np.divmod(cells, len(self.stencil.columns))
+        whole = (0, cells.size), np.arange(cells.size), *np.divmod(cells, self.cell_columns)
         patch = Patches._make([*(np.asarray(part, np.uint32) for part in whole), np.ones(cells.size)])
-        images = np.zeros((len(light), self.size), self.dtype)
-        blur_cells(patch, np.ascontiguousarray(light, float), self.stencil, images)
+        images, light = np.zeros((len(light), self.size), self.dtype), np.ascontiguousarray(light, float)
+        for tile in self.tiles:
+            blur_cells(tile.own(patch), light, tile.stencil, images, tile.outputs.start)
         return images
 
 
 class Whitening(NamedTuple):
-    """W = L⁻¹ D B. B images the cells on some pixels, D weights those, and L Lᵀ is their correlation."""
+    """W = L⁻¹ D B. B images the cells on some pixels, D weights those, and L Lᵀ is their correlation.
+
+    Every cell reaches every output, so it is its own one tile.
+    """
 
     matrix: Array  # (cell, output): Wᵀ
     cell_columns: int
@@ -56,6 +57,17 @@ class Whitening(NamedTuple):
     @property
     def dtype(self) -> np.dtype:
         return self.matrix.dtype
+
+    @property
+    def tiles(self) -> Tiles:
+        return [self]
+
+    @property
+    def outputs(self) -> slice:
+        return slice(0, self.size)
+
+    def own(self, patches: Patches) -> Patches:
+        return patches
 
     def of_patches(self, patches: Patches, factor: Array, scale: Array, out: Array) -> Array:
         return _whiten_patches(patches, factor, self.matrix, self.cell_columns, scale, out)
@@ -117,9 +129,9 @@ def _whiten_patches(
 ) -> Array:
     amount = np.empty(patches.weight.size, matrix.dtype)
     lit, first, cell = _merged(patches, factor, cell_columns, amount)
-    buffer = np.empty(TILE, matrix.dtype)
-    for low in range(0, scale.size, TILE):
-        high = min(low + TILE, scale.size)
+    buffer = np.empty(STRETCH, matrix.dtype)
+    for low in range(0, scale.size, STRETCH):
+        high = min(low + STRETCH, scale.size)
         total = buffer[: high - low]
         for n in range(lit.size):
             total[:] = 0

@@ -1,83 +1,23 @@
 """Blurring many sparse images onto the fitted pixels, which is where a fit spends much of its time.
 
 Each image is one small matrix product. A call to BLAS would cost more than its arithmetic, so the products
-are made here, in vectors of numbers that the compiler maps onto the processor's own.
+are made here. A wide field is cut into tiles, each of which deals only with the light that reaches it.
 """
 
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
 
 from ..core.common import Array, kernel
 from .blur import Blur, Patches
+from .vectors import CACHE_LINE, LANES, STACKED, aligned, load, plus_product, spread, stacked_sums, store
 
-LANES = 16  # numbers in a vector
-CACHE_LINE = 64  # bytes
-BLOCK_ROWS = 6  # vectors summed at once: they and two operands just fill the registers of AVX2
-intrinsic: Any = extending.intrinsic  # its annotations count the first argument, which no caller gives
-
-
-# These stand beside their kernel because numba's cache notices changes to the kernel's file alone.
-class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"{LANES} of {dtype}")
-
-
-@extending.register_model(_Vector)
-class _VectorModel(extending.models.PrimitiveModel):
-    def __init__(self, models: Any, kind: _Vector) -> None:
-        super().__init__(models, kind, ir.VectorType(models.lookup(kind.dtype).get_value_type(), LANES))
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
-    return builder.bitcast(first, context.get_value_type(_Vector(kind.dtype)).as_pointer())
-
-
-@intrinsic
-def _load(typing: Any, array: Any, offset: Any) -> Any:
-    """array.flat[offset : offset + LANES]. The bounds are not checked."""
-
-    def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.load(_address(context, builder, array, *given), align=array.dtype.bitwidth // 8)
-
-    return _Vector(array.dtype)(array, types.intp), code
-
-
-@intrinsic
-def _store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        builder.store(given[2], _address(context, builder, array, *given[:2]), array.dtype.bitwidth // 8)
-
-    return types.void(array, types.intp, _Vector(array.dtype)), code
-
-
-def _in_every_lane(builder: Any, number: Any) -> Any:
-    blank, index = ir.VectorType(number.type, LANES)(None), ir.IntType(32)
-    first = builder.insert_element(blank, number, index(0))
-    return builder.shuffle_vector(first, blank, ir.VectorType(index, LANES)(None))
-
-
-@intrinsic
-def _spread(typing: Any, array: Any, offset: Any) -> Any:
-    """array.flat[offset] in every lane."""
-
-    def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        data = context.make_array(array)(context, builder, given[0]).data
-        return _in_every_lane(builder, builder.load(builder.gep(data, [given[1]])))
-
-    return _Vector(array.dtype)(array, types.intp), code
-
-
-@intrinsic
-def _plus_product(typing: Any, total: Any, one: Any, other: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.fadd(given[0], builder.fmul(*given[1:], flags=["contract"]), flags=["contract"])
-
-    return total(total, total, total), code
+TILE = (
+    3 * STACKED,
+    2 * LANES,
+)  # rows and columns, at least: smaller tiles would blur the same light too often
+ROUNDING = 10  # in units of the precision: a PSF ends where it is this faint against its peak
 
 
 class Stencil(NamedTuple):
@@ -91,14 +31,6 @@ class Stencil(NamedTuple):
     runs: Array  # (n, 2): where up to LANES neighbours begin, in that image and among the fitted pixels
 
 
-def _aligned(table: Array, dtype: type[np.floating]) -> Array:
-    """A copy whose vectors do not straddle the lines of the processor's cache."""
-    room = np.empty(table.size + LANES, dtype)
-    first = -room.ctypes.data % CACHE_LINE // room.itemsize
-    room[first : first + table.size] = table.ravel()
-    return room[first : first + table.size].reshape(table.shape)
-
-
 def _in_groups(table: Array, size: int) -> Array:
     """(cell, term, pixel) as (cell, term, group, pixel), padded with zeros."""
     return np.pad(table, ((0, 0), (0, 0), (0, -table.shape[2] % size))).reshape(*table.shape[:2], -1, size)
@@ -110,24 +42,89 @@ def _spans(used: Any) -> Array:
     return np.column_stack(ends) * used.any(axis=1)[:, None]
 
 
-def stencil(blur: Blur, region: Array, dtype: type[np.floating]) -> Stencil:
-    """`region` (row, column) marks the fitted pixels."""
-    rows, columns = _in_groups(blur.rows, BLOCK_ROWS), _in_groups(blur.columns, LANES)
+def _stencil(rows: Array, columns: Array, region: Array, dtype: type[np.floating]) -> Stencil:
+    rows, columns = _in_groups(rows, STACKED), _in_groups(columns, LANES)
     fitted = np.zeros((rows[0, 0].size, columns[0, 0].size), bool)
     fitted[: region.shape[0], : region.shape[1]] = region
-    down, across = np.nonzero(fitted.reshape(rows.shape[2], BLOCK_ROWS, -1, LANES).any(axis=(1, 3)))
+    down, across = np.nonzero(fitted.reshape(rows.shape[2], STACKED, -1, LANES).any(axis=(1, 3)))
     pixels = np.flatnonzero(fitted)
     places = np.arange(pixels.size)
     run_start = np.maximum.accumulate(places * (np.diff(pixels, prepend=-2) > 1))
     firsts = places[(places - run_start) % LANES == 0]
+    by_vector = aligned(columns.size, dtype).reshape(columns.swapaxes(1, 2).shape)
+    by_vector[:] = columns.swapaxes(1, 2)
     return Stencil(
         rows=rows.reshape(*rows.shape[:2], -1).astype(dtype, order="C"),
-        columns=_aligned(columns.transpose(0, 2, 1, 3), dtype),
+        columns=by_vector,
         spans=_spans(columns.any(axis=(1, 3))) * LANES * rows.shape[1],
-        blocks=np.column_stack([down * BLOCK_ROWS, across, _spans(rows.any(axis=(1, 3)).T)[down]]),
+        blocks=np.column_stack([down * STACKED, across, _spans(rows.any(axis=(1, 3)).T)[down]]),
         pixels=pixels,
         runs=np.column_stack([pixels[firsts], firsts]),
     )
+
+
+class Tile(NamedTuple):
+    """A box of the fitted pixels."""
+
+    outputs: slice  # where they lie among all
+    stencil: Stencil
+    corner: tuple[int, int]  # the row and the column of the first cell that reaches them
+
+    def own(self, patches: Patches) -> Patches:
+        """The entries that reach it, as `of_patches` takes them."""
+        return Patches(*_within(patches, *self.corner, len(self.stencil.rows), len(self.stencil.columns)))
+
+    def of_patches(self, patches: Patches, factor: Array, scale: Array, out: Array) -> Array:
+        """Write each lit patch's image, times `scale`, to a row of `out`; return those patches' numbers."""
+        # The kernel writes by address, so nothing else would notice a wrong array.
+        assert out.flags.c_contiguous and scale.flags.c_contiguous
+        assert out.dtype == scale.dtype == self.stencil.rows.dtype
+        assert out.shape[1] >= scale.size == self.stencil.pixels.size
+        return blur_patches(patches, factor, self.stencil, scale, out)
+
+
+def _boxes(region: Array) -> list[tuple[slice, ...]]:
+    cuts = [[*range(0, max(n - side, 0) + 1, side), n] for n, side in zip(region.shape, TILE, strict=True)]
+    boxes = product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts))
+    return [box for box in boxes if region[box].any()]
+
+
+def by_tile(images: Array, region: Array) -> Array:
+    """The fitted pixels (n, pixel) of some images, in the order of the tiles' outputs."""
+    return np.ascontiguousarray(np.hstack([images[:, *box][:, region[box]] for box in _boxes(region)]))
+
+
+def tiles(blur: Blur, region: Array, dtype: type[np.floating]) -> list[Tile]:
+    """`region` (row, column) marks the fitted pixels."""
+    tables, found, first = [], [], 0
+    for own, other in ((blur.rows, blur.columns), (blur.columns, blur.rows)):
+        size = np.abs(own) * np.abs(other).max(axis=(0, 2))[:, None]
+        tables.append(own * (size > ROUNDING * np.finfo(dtype).eps * size.max()))
+    for box in _boxes(region):
+        parts = [table[:, :, span] for table, span in zip(tables, box, strict=True)]
+        (top, bottom), (left, right) = (_spans(part.any(axis=(1, 2))[None])[0].tolist() for part in parts)
+        stencil = _stencil(parts[0][top:bottom], parts[1][left:right], region[box], dtype)
+        found.append(Tile(slice(first, first := first + stencil.pixels.size), stencil, (top, left)))
+    return found
+
+
+@kernel
+def _within(patches: Patches, top: int, left: int, rows: int, columns: int) -> tuple[Array, ...]:
+    start, emitter, row, column, weight = patches
+    own, kept, count = np.zeros(start.size, np.uint32), np.empty(weight.size + 1, np.uint32), 0
+    for n in range(start.size - 1):
+        for e in range(start[n], start[n + 1]):
+            kept[count] = e
+            count += (
+                (top <= row[e]) & (row[e] < top + rows) & (left <= column[e]) & (column[e] < left + columns)
+            )
+        own[n + 1] = count
+    places, amounts = np.empty((3, count), np.uint32), np.empty(count)
+    for k in range(count):
+        e = kept[k]
+        places[0, k], places[1, k], places[2, k] = emitter[e], row[e] - top, column[e] - left
+        amounts[k] = weight[e]
+    return own, places[0], places[1], places[2], amounts
 
 
 @kernel
@@ -145,7 +142,7 @@ def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array,
     start, emitter, row, column, weight = patches
     rows, columns, spans, blocks, pixels, runs = tables
     (cell_rows, terms, height), width = rows.shape, columns.shape[1] * LANES
-    stride, size, zero = terms * width, pixels.size, _spread(np.zeros(1, rows.dtype), 0)
+    stride, size, zero = terms * width, pixels.size, spread(np.zeros(1, rows.dtype), 0)
     along, image = _zeros(cell_rows * stride, rows), _zeros(height * width + LANES, rows)
     entries, amounts = np.empty(weight.size + 1, np.uint32), np.empty(weight.size + 1, rows.dtype)
     lit_rows, offsets = np.empty(cell_rows + 1, np.intp), np.empty((cell_rows * terms, 2), np.intp)
@@ -163,12 +160,12 @@ def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array,
         # Each lit row of cells is blurred along itself.
         used, last_row = np.uintp(0), np.intp(-1)
         for k in range(found):
-            i, j, amount = np.intp(row[entries[k]]), column[entries[k]], _spread(amounts, np.intp(k))
+            i, j, amount = np.intp(row[entries[k]]), column[entries[k]], spread(amounts, np.intp(k))
             used += np.uintp(i != last_row)
             lit_rows[used] = last_row = i
             to, source, x = (np.intp(used) - 1) * stride, np.intp(j) * stride, spans[j, 0]
             while x < spans[j, 1]:
-                _store(along, to + x, _plus_product(_load(along, to + x), amount, _load(columns, source + x)))
+                store(along, to + x, plus_product(load(along, to + x), amount, load(columns, source + x)))
                 x += LANES
         for u in range(np.intp(used)):
             for term in range(terms):
@@ -181,19 +178,17 @@ def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array,
                 low += 1
             while low < high and lit_rows[high] >= blocks[block, 3]:
                 high -= 1
-            a = b = c = d = f = g = zero
-            for k in range(np.uintp(low * terms), np.uintp(high * terms)):
-                line, y = _load(along, offsets[k, 0] + vector * terms * LANES), offsets[k, 1] + top
-                a = _plus_product(a, line, _spread(rows, y))
-                b = _plus_product(b, line, _spread(rows, y + 1))
-                c = _plus_product(c, line, _spread(rows, y + 2))
-                d = _plus_product(d, line, _spread(rows, y + 3))
-                f = _plus_product(f, line, _spread(rows, y + 4))
-                g = _plus_product(g, line, _spread(rows, y + 5))
-            for down, total in enumerate((a, b, c, d, f, g)):
-                _store(image, (top + down) * width + vector * LANES, total)
+            steps = (
+                low * terms,
+                high * terms,
+                vector * terms * LANES,
+                top,
+                top * width + vector * LANES,
+                width,
+            )
+            stacked_sums(along, rows, offsets, image, steps)
         for x in range(0, np.intp(used) * stride, LANES):
-            _store(along, x, zero)
+            store(along, x, zero)
 
         # A short run writes past its end, and the next one overwrites that.
         for run in range(len(runs)):
@@ -202,14 +197,18 @@ def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array,
                 for p in range(to, size):
                     out[count, p] = image[pixels[p]] * scale[p]
                 break
-            _store(out, count * size + to, _plus_product(zero, _load(image, source), _load(scale, to)))
+            store(out, count * out.shape[1] + to, plus_product(zero, load(image, source), load(scale, to)))
         lit[count], count = n, count + 1
     return lit[:count]
 
 
 @kernel
-def blur_cells(cells: Patches, light: Array, tables: Stencil, out: Array) -> None:
-    """The same for one patch, with each row of `light` as its factors. A dark one leaves `out` as it is."""
-    ones = np.ones(out.shape[1], out.dtype)
+def blur_cells(cells: Patches, light: Array, tables: Stencil, out: Array, first: int) -> None:
+    """The same for one patch, with each row of `light` as its factors. It fills `out` from column `first`."""
+    size = tables.pixels.size
+    ones, image = np.ones(size, out.dtype), np.empty((1, size), out.dtype)
     for k in range(len(light)):
-        blur_patches(cells, light[k], tables, ones, out[k : k + 1])
+        if blur_patches(cells, light[k], tables, ones, image).size:
+            own = out[k, first : first + size]
+            for p in range(size):
+                own[p] = image[0, p]

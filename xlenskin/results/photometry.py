@@ -8,7 +8,8 @@ from scipy import linalg
 
 from ..core.common import Array, Values
 from ..disk.surface import NODES, Surface
-from ..evidence.block import Scene, channel_terms
+from ..evidence.block import channel_terms
+from ..evidence.images import Scene
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
 from ..evidence.terms import Sightlines
@@ -40,7 +41,7 @@ def _block_structure(scene: Scene, scatter: Array, seed: int, block: Block) -> A
     """δ as (channel, mode, n), given the brightness's departures from the scene's reference."""
     found = []
     for k, channel in enumerate(channel_terms(block, scene), block.channels.start):
-        drive = channel.absorbed[:, :1] - channel.absorbed[:, 1:] @ scatter[channel.places[1:]]
+        drive = channel.absorbed[:, -1:] - channel.absorbed[:, :-1] @ scatter
         drive[:, 1:] += np.random.default_rng([1, k, seed]).standard_normal(drive[:, 1:].shape)
         found.append(linalg.solve_triangular(channel.root.T, drive) if drive.size else drive)
     return np.array(found)

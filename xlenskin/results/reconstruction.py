@@ -7,7 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..core.common import Array, Values, kernel
-from ..evidence.block import Scene, channel_terms
+from ..evidence.block import channel_terms
+from ..evidence.images import Scene
 from ..evidence.problem import Problem, Solution
 from ..evidence.scene import Emitters, as_matrix
 from ..fitting.light import brightness_operator, source_axes, value_and_error
@@ -51,17 +52,17 @@ def _block_source(scene: Scene, at: _Sampler, block: Block) -> tuple[Array, ...]
     to_points = as_matrix(emitters.ray[:, None], np.ones((emitters.ray.size, 1)), count).T.tocsr()
     spread = linalg.solve_triangular(root, np.eye(size), lower=True).T if root.size else np.empty((size, 0))
     channels = []
-    for profile, (index, _, structure_root, absorbed) in zip(
+    for profile, (structure_root, absorbed, _) in zip(
         block.profiles(emitters.profile), channel_terms(block, scene), strict=True
     ):
         operator = to_points @ as_matrix(emitters.coefficient, emitters.weight * profile[:, None], size)
         loadings = modes @ np.linalg.inv(structure_root).T
         # δ takes up part of any error in the brightness.
-        taken = loadings @ (absorbed[:, 1:] @ spread[index[1:]] if root.size else absorbed[:, :0])
+        taken = loadings @ (absorbed[:, :-1] @ spread if root.size else absorbed[:, :0])
         errors = np.block([[spread, np.zeros((size, loadings.shape[1]))], [-taken, loadings]])
         both, prior = sparse.hstack([operator, on_mesh], "csr"), operator @ coefficients
         variance = _variances(both.indptr, both.indices, both.data, errors @ errors.T).clip(0)
-        channels.append((prior + on_mesh @ (loadings @ absorbed[:, 0]), np.sqrt(variance), prior))
+        channels.append((prior + on_mesh @ (loadings @ absorbed[:, -1]), np.sqrt(variance), prior))
     return tuple(np.array(channels).transpose(1, 0, 2))
 
 
