@@ -40,6 +40,18 @@ def kernel(function: Function) -> Function:
     return numba.njit(cache=True, nogil=True, **options)(function)
 
 
+@kernel
+def weighted_sums(index: Array, weight: Array, values: Array) -> Array:
+    """For each row of `index` and `weight` (n, k), the sum of those values with those weights."""
+    sums = np.empty(len(index))
+    for n in range(len(index)):
+        total = 0.0
+        for k in range(index.shape[1]):
+            total += weight[n, k] * values[index[n, k]]
+        sums[n] = total
+    return sums
+
+
 def robust_scatter(values: Array) -> float:
     """The standard deviation of normal values about zero, from the median of |x|: outliers hardly move it."""
     return float(np.median(np.abs(values))) / NORMAL_QUARTILE

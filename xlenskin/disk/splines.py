@@ -26,10 +26,9 @@ def _about(place: Array, count: int, from_zero: bool) -> tuple[Array, Array]:
 
 
 def spline_weights(radius: Array, reach: float, count: int, *, from_zero: bool) -> tuple[Array, Array]:
-    """Three coefficients for each radius and their weights, on a last axis.
+    """Three coefficients for each radius (n,), and their weights.
 
     The function is level beyond `reach`. At the centre it is level too, or else rises `from_zero`.
     """
     place = np.minimum(np.log1p(np.abs(radius) / (CORE * reach)) / np.log1p(1 / CORE), 1.0) * count
-    index, weight = _about(np.ravel(place), count, from_zero)
-    return index.reshape(*np.shape(place), 3), weight.reshape(*np.shape(place), 3)
+    return _about(place, count, from_zero)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.common import Array, Values
+from ..core.common import Array, Values, weighted_sums
 from ..disk.geometry import Crossings
 from ..disk.splines import spline_weights
 from ..lens.deflection import multipole
@@ -63,6 +63,11 @@ class Departures:
         other = replace(self, amounts={kind: vector[place] for kind, place in self.places.items()})
         vars(other)["meshes"] = self.meshes
         return other
+
+    def bends_as(self, other: "Departures") -> bool:
+        """Whether both send the rays to the same places on the same maps."""
+        same = (np.array_equal(self.amounts.get(k, []), other.amounts.get(k, [])) for k in MULTIPOLE_ORDERS)
+        return self.meshes is other.meshes and all(same)
 
     def of_lens(self) -> "Departures":
         """Those that an image shows too."""
@@ -131,7 +136,7 @@ class Departures:
             dispersion = np.sqrt(np.maximum(dispersion**2 + spread, NARROWEST * dispersion**2))
         if "flow" in self.amounts:
             velocity = velocity + self.amounts["flow"][0] * at.outward
-        here = {k: np.einsum("ek,ek->e", w, self.amounts[k][i]).take(at.ray) for k, (i, w) in maps.items()}
+        here = {kind: weighted_sums(*nodes, self.amounts[kind]).take(at.ray) for kind, nodes in maps.items()}
         return Gas(
             at._replace(radius=radius),
             velocity + here.get("velocity", 0.0),

@@ -111,6 +111,8 @@ class Problem(Resident):
         other.assumptions = self.assumptions._replace(departures=departures)
         other.basis = self.basis.departed(departures)
         other.data, other._memory = self.data.with_psf_change(departures.psf_change), {}
+        if "sightlines" in self._memory and departures.bends_as(self.assumptions.departures):
+            other._memory["sightlines"] = self._memory["sightlines"]
         return other
 
     def with_image_term(self, term: ImageTerm | None) -> "Problem":

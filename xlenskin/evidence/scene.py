@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..core.common import Array, Values
+from ..core.common import Array, Values, weighted_sums
 from ..disk.additions import Emitter
 from ..disk.geometry import Crossings
 from ..disk.profile import add_lines, channel_share
@@ -48,7 +48,7 @@ class Emitters(NamedTuple):
             add_lines(self.velocity, self.dispersion, REFERENCE_WIDTH * brightness, cell, edges, light)
 
     def brightness(self, coefficients: Array) -> Array:
-        return np.einsum("ek,ek->e", self.weight, coefficients[self.coefficient])
+        return weighted_sums(self.coefficient, self.weight, coefficients)
 
 
 def as_matrix(index: Array, weight: Array, columns: int) -> sparse.csr_array:

@@ -98,6 +98,26 @@ def _nfw(x: Array, y: Array, q: float) -> tuple[Array, Array]:
     return along, across
 
 
+@kernel
+def _multipole(x: Array, y: Array, order: float, size: float) -> tuple[Array, Array]:
+    """With a crest on the x axis. The wave is a power of the unit vector, which needs no sine or cosine."""
+    cos, sin = np.empty_like(x), np.empty_like(x)
+    real, imaginary = np.ones_like(x), np.zeros_like(x)
+    for k in range(x.size):
+        inverse = 1 / math.sqrt(x[k] ** 2 + y[k] ** 2 + 1e-60)
+        cos[k], sin[k] = x[k] * inverse, y[k] * inverse
+    for _ in range(int(order)):
+        for k in range(x.size):
+            real[k], imaginary[k] = (
+                real[k] * cos[k] - imaginary[k] * sin[k],
+                real[k] * sin[k] + imaginary[k] * cos[k],
+            )
+    for k in range(x.size):
+        outwards, around = size * real[k], -size * order * imaginary[k]
+        real[k], imaginary[k] = outwards * cos[k] - around * sin[k], outwards * sin[k] + around * cos[k]
+    return real, imaginary
+
+
 def _turned(
     aligned: Callable[..., tuple[Array, Array]], dx: Array, dy: Array, position_angle: float, *shape: float
 ) -> tuple[Array, Array]:
@@ -167,11 +187,10 @@ def multipole(
     y: float,
 ) -> tuple[Array, Array]:
     """The deflection of κ = amplitude · θ_E / 2r · cos m(φ − φ_m)."""
-    offset = west - x + 1j * (north - y)
-    outwards = offset / (np.abs(offset) + 1e-30)
-    wave = (outwards * np.exp(-1j * math.radians(position_angle + 90))) ** order
-    bend = amplitude * einstein_radius / (1 - order**2) * (wave.real - 1j * order * wave.imag) * outwards
-    return bend.real, bend.imag
+    size = amplitude * einstein_radius / (1 - order**2)
+    dx, dy = np.broadcast_arrays(west - x, north - y)
+    first, second = _turned(_multipole, dx.ravel(), dy.ravel(), position_angle, order, size)
+    return first.reshape(dx.shape), second.reshape(dx.shape)
 
 
 def sheet(west: Array, north: Array, *, convergence: float) -> tuple[Array, Array]:
