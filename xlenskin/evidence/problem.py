@@ -18,7 +18,7 @@ from ..observations.data import Block, Data
 from ..response.blur import Patches, gather_patches
 from ..response.grid import cast_rays
 from ..response.operators import Tiles
-from ..source.layout import Layout
+from ..source.layout import Layout, apply_affine, following_frame
 from .block import Sums, block_sums
 from .departures import Departures
 from .images import Scene
@@ -131,6 +131,11 @@ class Problem(Resident):
             return self.basis.sightlines(values, self.basis.trace(values, self.rays.points))
 
         return self._remembered("sightlines", [values[name] for name in self._lens_names], compute)
+
+    def framed_anchors(self, values: Values) -> Array:
+        """Where the anchors land on the mesh, times their brightness: what the data see of the lens."""
+        source = self.basis.trace(values, self.layout.anchors)
+        return np.ravel(apply_affine(following_frame(self.layout, source), source) * self.layout.amplitude)
 
     def patches(self, ray: Array, index: Array, weight: Array, count: int) -> list[Patches]:
         """`count` images on each tile. Emitter e on `ray`[e] puts `weight`[e, k] into `index`[e, k]."""

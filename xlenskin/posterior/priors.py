@@ -5,7 +5,7 @@ that a size makes with its angle. A prior that the user gave is a density of the
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -146,6 +146,11 @@ class Priors:
         self._parts = [(a, slice(end - a.size, end)) for a, end in zip(self._axes, ends, strict=True)]
         self.widths = np.array([axis.width for axis in self._axes for _ in range(axis.size)])
         self.columns = {axis.name: part.start for axis, part in self._parts if isinstance(axis, _Line)}
+
+    def coordinates(self, names: Collection[str]) -> Array:
+        """Where those of some parameters lie in a point."""
+        own = (part for axis, part in self._parts if any(name in names for name in axis.record()))
+        return np.array([k for part in own for k in range(part.start, part.stop)], int)
 
     def encode(self, values: Values) -> Array:
         return np.array([x for axis in self._axes for x in axis.encode(values)])

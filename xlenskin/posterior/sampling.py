@@ -56,9 +56,14 @@ def _target(subject: Subject, priors: Priors) -> Target:
     def parameters(points: Array) -> Array:
         return np.column_stack(list(priors.decode(points).values()))
 
+    def rays(points: Array) -> Array:
+        return np.array(
+            [subject.problem.framed_anchors(row) for row in rows_of(priors, subject.values, points)]
+        )
+
     start, rng = Proposal.plain(Mixture.single(centre, covariance), 0.3), np.random.default_rng(0)
     near = start.offer(priors.log_density, 1000, rng).points
-    features = Features(subject.model, priors, subject.values, float(fit.get("radial_extent", 0)), near)
+    features = Features(subject.model, priors, subject.values, float(fit.get("radial_extent", 0)), near, rays)
     return Target(priors.log_density, log_likelihood, centre, covariance, parameters, features)
 
 

@@ -9,7 +9,7 @@ from ..core.common import Array
 
 KNOTS = (0.0, 0.02, 0.08, 0.25, 0.5, 0.75, 0.92, 0.98, 1.0)  # quantiles of a feature
 # How large each kind of term is expected to be. A term that the points insist on outgrows this.
-OWN_SIZE, CROSS_SIZE, BEND_SIZE, LINE_SIZE = 1.0, 0.15, 0.02, 2.0
+OWN_SIZE, CROSS_SIZE, BEND_SIZE, LINE_SIZE = 1.0, 0.05, 0.02, 2.0
 PASSES = 5  # of reweighting: each costs one regression
 
 
@@ -56,7 +56,7 @@ class Surrogate:
             for k in (1, 2)
         )
         # The further a point lies below the peak, the less it matters and the worse it is described.
-        tolerance = 0.5 + drop**2 / ((size + 5) ** 2 + 5 * drop)
+        tolerance = 0.5 + drop**2 / ((size + 5) ** 2 + 2 * drop)
         terms = _robust_fit(np.hstack([kind[0] for kind in kinds]), -drop, tolerance, expected, sizes)
         self._constant, self._slope, form, bends, self._quartic, lines = np.split(
             terms, np.cumsum(counts)[:-1]
@@ -84,10 +84,13 @@ class Surrogate:
 
 
 def _robust_fit(design: Array, values: Array, tolerance: Array, expected: Array, sizes: Array) -> Array:
-    """Least squares, reweighted so that both the misfits and the terms have heavy tails."""
+    """Least squares, reweighted so that both the misfits and the terms have heavy tails.
+
+    A value above the fit is never taken for an outlier, since that is where a chain would stick.
+    """
     terms, misfit = expected, np.zeros(len(values))
     for _ in range(PASSES):
-        ridge, error = 1 / (sizes**2 + (terms - expected) ** 2), np.hypot(tolerance, misfit)
+        ridge, error = 1 / (sizes**2 + (terms - expected) ** 2), np.hypot(tolerance, misfit.clip(0))
         scaled = design / error[:, None]
         normal = linalg.cho_factor(scaled.T @ scaled + np.diag(ridge))
         terms = linalg.cho_solve(normal, ridge * expected + scaled.T @ (values / error))

@@ -78,6 +78,10 @@ class Following(Problem):
         problem, values = self._about(values)
         return problem.amounts_given(values)
 
+    def framed_anchors(self, values: Values) -> Array:
+        problem, values = self._about(values)
+        return problem.framed_anchors(values)
+
     def centred_on(self, coefficients: Array) -> Problem:
         return self.plain.centred_on(coefficients)
 
