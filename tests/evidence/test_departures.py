@@ -91,13 +91,14 @@ def test_evidence_with_departures_is_the_multivariate_normal(monkeypatch):
             for step in np.diag(0.02 * size)
         ]
     )
-    total, shifted = held + slopes @ covariance @ slopes.T, values + slopes @ here.vector
-    free = linear.with_departures_free(problem, ASKED, linear.DeparturePrior(covariance, 0 * size))
+    mean = 0.5 * size * rng.standard_normal(size.size)
+    total, shifted = held + slopes @ covariance @ slopes.T, values + slopes @ (here.vector - mean)
+    free = linear.with_departures_free(problem, ASKED, linear.DeparturePrior(covariance, 0 * size, mean=mean))
     assert free.log_evidence(ASKED) - problem.log_evidence(ASKED) > 5
     assert free.log_evidence(ASKED) == pytest.approx(dense.log_normal(shifted, total), abs=0.1)
     amounts, root = free.amounts_given(ASKED)
     gain = covariance @ np.linalg.solve(total, slopes).T
-    np.testing.assert_allclose(amounts / size, gain @ shifted / size, atol=0.02)
+    np.testing.assert_allclose(amounts / size, (mean + gain @ shifted) / size, atol=0.02)
     expected = np.diag(covariance - gain @ slopes @ covariance)
     np.testing.assert_allclose(np.sum(root**2, axis=1), expected, rtol=0.02)
 
@@ -190,3 +191,27 @@ def test_a_strength_is_its_posterior_mean(size):
     assert found.variances[0] == pytest.approx(moment / total, rel=0.01)
     held = dense.log_normal(measured, np.eye(20) + found.variances[0] * share)
     assert held + found.log_volume == pytest.approx(np.log(total), abs=0.05)
+
+
+@pytest.mark.parametrize(("measured", "error"), [(0.0, 30.0), (-1.0, 0.5), (-0.4, 0.05), (2.0, 0.3)])
+def test_a_positive_amount_gets_its_true_posterior_mean_and_evidence(measured, error):
+    """For a half-normal of gamma variance, measured beside an amount that can stand in for it."""
+    size, beside = 0.25, 0.1
+    total_error = np.hypot(error, beside)
+    variance = np.exp(np.linspace(-16, 5, 400))
+    chance = stats.gamma(variances.SHAPE, scale=1 / variances.SHAPE).pdf(variance) * variance
+    amount = size * np.sqrt(variance)[:, None] * stats.halfnorm.ppf((np.arange(40_000) + 0.5) / 40_000)
+    density = chance[:, None] / chance.sum() * stats.norm.pdf(measured, amount, total_error) / 40_000
+
+    shapes = [
+        Pattern(np.array([0]), np.array([[size]]), positive=True),
+        Pattern(np.array([1]), np.array([[beside]]), held=True),
+    ]
+    found = variances.fitted_strengths(
+        shapes, np.ones(2), np.full(2, measured / error**2), np.ones((2, 2)) / error**2
+    )
+    mean, spread = found.mean[0], size**2 * found.variances[0]
+    estimate = mean + spread / (spread + total_error**2) * (measured - mean)
+    assert estimate == pytest.approx(np.sum(density * amount) / density.sum(), rel=0.03)
+    level = stats.norm.logpdf(measured, mean, np.sqrt(spread + total_error**2))
+    assert level + found.log_volume == pytest.approx(np.log(density.sum()), abs=0.05)

@@ -77,7 +77,7 @@ def test_a_saved_fit_reopens_whole(mock_fit, tmp_path):
         assert saved.lenskin.summary().loc["rotation_v_t", "unit"] == "km/s"
 
 
-@pytest.mark.parametrize("name", ["fit-1", "moment-fit-1", "visibility-fit-1", "fit-2"])
+@pytest.mark.parametrize("name", ["fit-1", "moment-fit-1", "visibility-fit-1", "fit-2", "fit-3"])
 def test_fits_of_every_released_format_open(name):
     with xr.open_dataset(Path(__file__).parents[1] / "data" / f"{name}.nc") as saved:
         evidence = saved["data"].lenskin.likelihood(saved)({})

@@ -4,14 +4,18 @@ Those objects are kept outside dask's own memory, whose manager would drop the c
 A worker that is new, or was restarted, says what it lacks and is sent it.
 """
 
+import ctypes
 import io
+import os
 import pickle
+import platform
 import sys
 import threading
 import time
 import uuid
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,6 +23,8 @@ import cloudpickle
 import dask.base
 
 ATTEMPTS = 20
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+USUAL_MMAP_BYTES, KEPT_BYTES = 2**17, 2**25  # glibc's first threshold, and the highest to which it would move
 
 
 class Resident:
@@ -87,10 +93,28 @@ def _hold(parcels: dict[str, bytes], released: list[str]) -> None:
         _held.setdefault(token, parcel)
 
 
+@contextmanager
+def _keeping_memory() -> Iterator[None]:
+    """dask has glibc return freed memory at once, and fetching it again would take a third of an evidence."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not trim.isdecimal() or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    library = ctypes.CDLL(None)
+    library.mallopt(M_TRIM_THRESHOLD, 2 * KEPT_BYTES)
+    library.mallopt(M_MMAP_THRESHOLD, KEPT_BYTES)
+    try:
+        yield
+    finally:
+        library.mallopt(M_TRIM_THRESHOLD, int(trim))
+        library.mallopt(M_MMAP_THRESHOLD, int(os.environ.get("MALLOC_MMAP_THRESHOLD_", USUAL_MMAP_BYTES)))
+
+
 def _task(share: bytes, call: bytes, tokens: str) -> Any:
     if lacking := [token for token in tokens.split() if token not in _held]:
         return _Lacking(sys.modules["distributed"].get_worker().address, lacking)
-    return list(map(_Unpacker(io.BytesIO(call)).load(), pickle.loads(share)))
+    with _keeping_memory():
+        return list(map(_Unpacker(io.BytesIO(call)).load(), pickle.loads(share)))
 
 
 def _send(client: Any, parcels: dict[str, bytes], workers: list[str] | None = None) -> None:

@@ -61,6 +61,11 @@ def _run(function: Callable[[Item], Result], item: Item) -> Result:
         _thread.in_task = outer
 
 
+def cluster_at_hand() -> Any:
+    """The client to which a `map_tasks` called here would go, if there is one."""
+    return None if getattr(_thread, "in_task", False) else active_client()
+
+
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item. One item, or a map within a task, runs directly."""
     items = list(items)

@@ -43,8 +43,10 @@ class _Source(NamedTuple):
 
     def slope(self, problem: Problem, values: Values, step: float) -> Array:
         """The whitened model's derivative. The difference is taken in cells, where precision is double."""
-        change = problem.cell_light(values, self.coefficients, self.structure) - self.light
-        return self.problem.whitened_image(change / step)
+        change = problem.cell_light(values, self.coefficients, self.structure)
+        change -= self.light
+        change /= step
+        return self.problem.whitened_image(change)
 
 
 def _most_probable(problem: Problem, values: Values, solution: Solution) -> tuple[_Source, Scene]:
@@ -67,7 +69,7 @@ def moved(problem: Problem, place: int | slice, step: float | Array) -> Problem:
 def _slope(source: _Source, along: Nudged | int) -> Array:
     """Along a nudge of the parameters, or along one of the departures' amounts."""
     if isinstance(along, np.ndarray):
-        return along.astype(source.problem.data.matrix_dtype)
+        return along.astype(source.problem.data.matrix_dtype, copy=False)
     if not isinstance(along, int):
         return source.slope(source.problem, *along)
     if along < len(source.problem.assumptions.departures.psf_change):
@@ -121,12 +123,20 @@ def _line_slopes(source: _Source, emitters: Emitters) -> tuple[Slopes, ...]:
     return tuple(found)
 
 
+def _stacked(images: list[Array]) -> Array:
+    """(channel, n, pixel). It empties the list as it goes, so that a large cube's are not held twice."""
+    stack = np.empty((len(images[0]), len(images), images[0].shape[1]), images[0].dtype)
+    while images:
+        stack[:, len(images)] = images.pop()
+    return stack
+
+
 def _slopes(
     source: _Source, scene: Scene, nudged: Sequence[Nudged], departing: bool
 ) -> tuple[Scene, Array | None]:
     amounts = source.problem.assumptions.departures.amounts if departing else {}
     steps: list[Nudged | int] = [*nudged, *range(sum(amounts[k].size for k in GLOBAL_KINDS if k in amounts))]
-    probes = np.stack(map_tasks(partial(_slope, source), steps), 1) if steps else None
+    probes = _stacked(map_tasks(partial(_slope, source), steps)) if steps else None
     return scene._replace(slopes=_line_slopes(source, scene.emitters) if amounts else ()), probes
 
 
@@ -144,7 +154,7 @@ def linearised(problem: Problem, values: Values, nudged: Sequence[Nudged], *, de
 
 
 class DeparturePrior(NamedTuple):
-    """A Gaussian about zero, and what the determinants' slope adds to ln E."""
+    """A Gaussian, and what the determinants' slope adds to ln E."""
 
     covariance: Array = np.empty((0, 0))
     tilt: Array = np.empty(0)  # d ln E / d amounts that the slopes of the model do not show
@@ -152,6 +162,7 @@ class DeparturePrior(NamedTuple):
     # Other meshes move the parameters by about this much. Each shift is one more image with a unit prior.
     shifts: tuple[Values, ...] = ()
     shift_tilt: Array = np.empty(0)
+    mean: Array | float = 0.0
 
 
 def _combined(scene: Scene, probes: Array | None, weights: Array, block: Block) -> tuple[Array, Array]:
@@ -183,7 +194,7 @@ def with_departures_free(problem: Problem, values: Values, prior: DeparturePrior
     root = linalg.block_diag(np.eye(count), np.linalg.cholesky(prior.covariance))
     power, axes = np.linalg.eigh(root.T @ curvature @ root)
     modes, kept = root @ axes, power > FAINTEST_MODE
-    here = axes.T @ np.linalg.solve(root, np.r_[np.zeros(count), vector])
+    here = axes.T @ np.linalg.solve(root, np.r_[np.zeros(count), vector - prior.mean])
     mean = modes.T @ np.r_[prior.shift_tilt, prior.tilt] - here
     # The faint modes are integrated out once, here.
     drive, precision = (modes.T @ gradient + mean)[~kept], 1 + power[~kept].clip(0)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import linalg
 
-from ..core.cluster import Resident, active_client
+from ..core.cluster import Resident
 from ..core.common import Array, Values
-from ..core.parallel import idle_threads, map_tasks
+from ..core.parallel import cluster_at_hand, idle_threads, map_tasks
 from ..core.parameters import Parameter
 from ..model.model import Model, declarations, image_misses, lens_only
 from ..observations.data import Block, Data
@@ -215,7 +215,7 @@ class Problem(Resident):
         return block_sums(block, scene, None if images is None else images[block.channels], known=True)
 
     def _sums_at(self, values: Values) -> Sums:
-        if active_client() is None:
+        if cluster_at_hand() is None:
             return self.sums(self.scene(values), self._fixed_images, known=True)
         # Each worker makes the scene for itself, so that only parameters and sums travel.
         parts = self.data.map_blocks(partial(self._block_sums, values))

@@ -96,7 +96,7 @@ def matches(state: State, known: Mapping[str, Setting], *, centred: bool) -> lis
             fields = {k: float(v) for k, v in fields.items()} | {"dispersion": width}
             gain, image = (
                 max(float(ratio.max()), 0) ** 2 / 2,
-                np.outer(lines[:, line], images[place]) * weight,
+                (np.outer(lines[:, line], images[place]) * weight).astype(data.matrix_dtype),
             )
             found.append(Match(fields | {"radius": HALF_LIGHT * size}, gain, image, ratio.size))
     return found

@@ -74,9 +74,11 @@ def _given_departures(whole: Linear, shapes: list[Pattern], size: int, trial: Ar
     basis = linalg.block_diag(np.eye(size), trial)
     narrowed = Linear(whole.drive @ basis, basis.T @ whole.curvature @ basis)
     beside, _ = narrowed.without(np.arange(size, basis.shape[1]), np.eye(trial.shape[1]))
-    variances, volume = fitted_strengths(shapes, np.ones(len(shapes)), *beside)
-    probes, level = whole.without(np.arange(size), np.linalg.inv(covariance_of(shapes, variances, size)))
-    return probes, level + volume
+    variances, mean, volume = fitted_strengths(shapes, np.ones(len(shapes)), *beside)
+    pull = whole.curvature[:, :size] @ mean
+    about_mean = Linear(whole.drive - pull, whole.curvature)
+    probes, level = about_mean.without(np.arange(size), np.linalg.inv(covariance_of(shapes, variances, size)))
+    return probes, level + volume + mean @ (whole.drive - pull / 2)[:size]
 
 
 def _gains(probes: Linear, family: Family) -> Array:

@@ -46,6 +46,7 @@ class Pattern(NamedTuple):
     place: Array  # among the amounts
     root: Array  # (amount, n): at the expected size
     held: bool = False  # whether that size is known already
+    positive: bool = False  # whether it is one amount, which cannot be negative
 
 
 def checked_scales(given: Any) -> bool | dict[str, float]:
@@ -166,7 +167,8 @@ def patterns(problem: Problem, values: Values, scales: Scales) -> list[Pattern]:
             continue
         else:
             shapes = [np.eye(place.size)]
-        found += [Pattern(place, scales[kind] * _root(shape / len(shapes))) for shape in shapes]
+        roots = (scales[kind] * _root(shape / len(shapes)) for shape in shapes)
+        found += [Pattern(place, root, positive=kind == "thickness") for root in roots]
     if "light" in places:
         knottiness = KNOTTY_LIGHT / np.sqrt(max(values[BRIGHTNESS], 1.0))
         found.append(Pattern(places["light"], scales["light"] * knottiness * np.eye(4), held=True))

@@ -139,9 +139,9 @@ def _patterns(parts: Sequence[Part], point: JointPoint) -> list[Pattern]:
     found = []
     for k, (part, own) in enumerate(zip(parts, point.points, strict=True)):
         earlier = np.concatenate([np.empty(0, int), *(_amounts(point, j) for j in range(k))])
-        for place, root, held in patterns(own.problem, own.values, part.scales):
-            if (among := _amounts(point, k)[place])[0] not in earlier:
-                found.append(Pattern(among, root, held))
+        for pattern in patterns(own.problem, own.values, part.scales):
+            if (among := _amounts(point, k)[pattern.place])[0] not in earlier:
+                found.append(pattern._replace(place=among))
     return found
 
 
@@ -149,7 +149,7 @@ def _own_peak(peak: Peak, k: int, tilt: Array) -> Peak:
     whole: Any = peak.point
     point, among = whole.points[k], _amounts(whole, k)
     covariance, volume = peak.prior.covariance[np.ix_(among, among)], 0.0 if k else peak.prior.log_volume
-    prior = DeparturePrior(covariance, tilt[point.x.size :], volume)
+    prior = DeparturePrior(covariance, tilt[point.x.size :], volume, mean=np.take(peak.prior.mean, among))
     return Peak(point, tilt, np.empty(0), prior, peak.settled)
 
 

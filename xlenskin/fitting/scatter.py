@@ -17,7 +17,7 @@ UNRESOLVED = 2.0
 
 
 def _step_on(peak: Peak, point: Point) -> Array:
-    local = point.quadratic(np.linalg.inv(peak.prior.covariance), peak.tilt)
+    local = point.quadratic(*peak.beside_data)
     return newton_step(point, local, 1.0, np.full(point.u.size, np.inf))
 
 

@@ -83,13 +83,19 @@ class Peak(NamedTuple):
     climbed: float = 0.0  # in ln E, since the tilt was measured
 
     @property
+    def beside_data(self) -> tuple[Array, Array]:
+        """The amounts' prior precision, and the slope at zero that their prior and the determinants add."""
+        precision, zeros = np.linalg.inv(self.prior.covariance), np.zeros(self.point.u.size)
+        return precision, self.tilt + np.r_[0 * self.point.x, precision @ (zeros + self.prior.mean)]
+
+    @property
     def posterior(self) -> Quadratic:
-        return self.point.quadratic(np.linalg.inv(self.prior.covariance), self.tilt)
+        return self.point.quadratic(*self.beside_data)
 
     @property
     def log_evidence(self) -> float:
         """With the departures integrated out."""
-        count, u, local = self.point.x.size, self.point.u, self.posterior
+        count, u, local = self.point.x.size, self.point.u - self.prior.mean, self.posterior
         gradient, curvature = local.gradient[count:], local.curvature[count:, count:]
         gain = gradient @ np.linalg.solve(curvature, gradient) - u @ np.linalg.solve(self.prior.covariance, u)
         volume = np.linalg.slogdet(curvature)[1] + np.linalg.slogdet(self.prior.covariance)[1]
@@ -153,10 +159,10 @@ def reweighed(point: Point, shapes: list[Pattern], start: Array, tilt: Array) ->
     own = positive(curvature[np.ix_(free, free)]) + np.eye(free.size)
     mimicry = np.linalg.solve(own, curvature[free, count:])
     left = curvature[count:, count:] - curvature[count:, free] @ mimicry
-    variances, volume = fitted_strengths(
+    variances, mean, volume = fitted_strengths(
         shapes, start, gradient[count:] - gradient[free] @ mimicry + left @ point.u, left
     )
-    prior = DeparturePrior(covariance_of(shapes, variances, point.u.size), tilt[count:], volume)
+    prior = DeparturePrior(covariance_of(shapes, variances, point.u.size), tilt[count:], volume, mean=mean)
     return Peak(point, tilt, variances, prior, False)
 
 
@@ -188,7 +194,7 @@ def _along(peak: Peak, local: Quadratic, step: Array) -> tuple[Point, float, flo
 
     Where the light is knotty, Gauss–Newton's curvature is too low and its steps overshoot.
     """
-    here, prior = peak.point, (np.linalg.inv(peak.prior.covariance), peak.tilt)
+    here, prior = peak.point, peak.beside_data
     level, slope, share, tried = here.height(*prior), local.gradient @ step, 1.0, [(here, 0.0, 0.0)]
     for _ in range(3):
         there = here.stepped(share * step)

@@ -19,16 +19,18 @@ SHAPE = 0.25
 GRID = np.exp(np.linspace(-16, 5, 85))  # variances against the expected one
 LOG_PRIOR = special.log_softmax(SHAPE * (np.log(GRID) - GRID))
 SWEEPS = 3
+FAINTEST = 1e-3  # (signal / noise)² of a mode at its expected size: fainter ones are left out
 
 
 class Strengths(NamedTuple):
     variances: Array  # against the expected ones
+    mean: Array  # of the amounts' prior
     log_volume: float = 0.0  # ln E with these integrated out, less ln E with them held
 
 
 def covariance_of(patterns: Sequence[Pattern], variances: Array, size: int) -> Array:
     total = np.zeros((size, size))
-    for (place, root, _), variance in zip(patterns, variances, strict=True):
+    for (place, root, *_), variance in zip(patterns, variances, strict=True):
         total[np.ix_(place, place)] += variance * root @ root.T
     return total
 
@@ -38,30 +40,55 @@ def _log_evidence(power: Array, drive: Array, variance: Array) -> Array:
     return (variance * np.sum(drive**2 / spread, axis=-1) - np.sum(np.log(spread), axis=-1)) / 2
 
 
+def _two_sided(power: Array, drive: Array) -> tuple[float, float, float]:
+    """The variance and the mean of the Gaussian that stands for a pattern's prior, and what ln E gains."""
+    log_posterior = LOG_PRIOR + _log_evidence(power, drive, GRID)
+    variance = special.softmax(log_posterior) @ GRID
+    return variance, 0.0, special.logsumexp(log_posterior) - _log_evidence(power, drive, variance)
+
+
+def _one_sided(power: Array, drive: Array) -> tuple[float, float, float]:
+    """The same for one amount that cannot be negative. That mean gives it its true posterior mean."""
+    width = (power + 1 / GRID) ** -0.5
+    log_share = special.log_ndtr(score := drive * width)
+    log_posterior = LOG_PRIOR + _log_evidence(power, drive, GRID) + np.log(2) + log_share
+    means = width * (score + np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2)))
+    variance, amount = np.array([GRID, means]) @ special.softmax(log_posterior)
+    mean = (amount + variance * (amount * power - drive)).item()
+    level = mean * (drive - power * mean / 2).item() + _log_evidence(power, drive - power * mean, variance)
+    return variance, mean, special.logsumexp(log_posterior) - level
+
+
 def fitted_strengths(patterns: Sequence[Pattern], start: Array, drive: Array, curvature: Array) -> Strengths:
     """For a likelihood exp(drive·u − ½ u·curvature·u) of the amounts u. Each is set given the rest."""
     if not patterns:
-        return Strengths(start)
+        return Strengths(start, np.zeros(drive.size))
     # As independent measurements of unit error. Rounding is judged at the patterns' own sizes.
     size = np.sqrt(np.diag(covariance_of(patterns, np.ones(len(patterns)), drive.size)))
     power, axes = np.linalg.eigh(curvature * np.outer(size, size))
-    seen = power > 1e-3
+    seen = power >= min(FAINTEST, power[-1])  # one at least, so that the priors speak where the data do not
+    power = power.clip(FAINTEST)
     measured = axes[:, seen].T @ (drive * size) / np.sqrt(power[seen])
     response = (axes[:, seen] * np.sqrt(power[seen])).T / size
-    images = [response[:, place] @ root for place, root, _ in patterns]
-    shares = [image @ image.T for image in images]
+    images = [response[:, place] @ root for place, root, *_ in patterns]
+    shares = np.array([image @ image.T for image in images])
 
-    variances, volumes = start.copy(), np.zeros(start.size)
-    for _ in range(SWEEPS if seen.any() else 0):
+    variances, means, volumes = start.copy(), np.zeros(start.size), np.zeros(start.size)
+    for _ in range(SWEEPS):
         for k, image in enumerate(images):
             if patterns[k].held:
                 continue
-            others = (v * share for j, (v, share) in enumerate(zip(variances, shares, strict=True)) if j != k)
-            root = np.linalg.cholesky(sum(others, np.eye(measured.size)))
-            both = linalg.solve_triangular(root, np.column_stack([measured, image]), lower=True)
+            noise = np.eye(measured.size) + np.tensordot(variances * (np.arange(start.size) != k), shares, 1)
+            left = measured - sum(mean * images[j][:, 0] for j, mean in enumerate(means) if mean and j != k)
+            both = linalg.solve_triangular(
+                np.linalg.cholesky(noise), np.column_stack([left, image]), lower=True, check_finite=False
+            )
             own, directions = np.linalg.eigh(both[:, 1:].T @ both[:, 1:])
-            own, pull = own.clip(0), directions.T @ (both[:, 0] @ both[:, 1:])
-            log_posterior = LOG_PRIOR + _log_evidence(own, pull, GRID)
-            variances[k] = special.softmax(log_posterior) @ GRID
-            volumes[k] = special.logsumexp(log_posterior) - _log_evidence(own, pull, variances[k])
-    return Strengths(variances, float(volumes.sum()))
+            pull = both[:, 0] @ both[:, 1:]
+            variances[k], means[k], volumes[k] = (
+                _one_sided(own, pull) if patterns[k].positive else _two_sided(own.clip(0), pull @ directions)
+            )
+    mean = np.zeros(drive.size)
+    for (place, root, *_), amount in zip(patterns, means, strict=True):
+        mean[place] += amount * root[:, 0]
+    return Strengths(variances, mean, float(volumes.sum()))

@@ -11,9 +11,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..core.cluster import active_client
 from ..core.common import Array, Values
-from ..core.parallel import map_tasks
+from ..core.parallel import cluster_at_hand, map_tasks
 from ..evidence.block import Sums
 from ..evidence.problem import Problem, Solution
 from ..model.kinematics import formula
@@ -69,7 +68,7 @@ class Following(Problem):
 
     def solve(self, values: Values) -> Solution:
         problem, shifted = self._about(values)
-        if active_client() is None:
+        if cluster_at_hand() is None:
             return problem.solve(shifted)
         # Each worker moves the departures for itself, so that no new problem has to travel.
         return problem.integrate(shifted, self._sums_at(values))

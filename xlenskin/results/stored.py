@@ -19,7 +19,7 @@ from ..observations.prepare import Choices
 from ..observations.whitening import NOISE_DIMS, NoiseFacts
 from ..source.layout import Layout
 
-FIT_FORMAT_VERSION = 2
+FIT_FORMAT_VERSION = 3
 LAYOUT_DIMS = {
     "anchors": ("internal_axis", "vertex"),
     "vertices": ("vertex", "internal_axis"),
@@ -43,6 +43,7 @@ NODE_DIMS = {
 PRIOR_DIMS = {
     "covariance": ("internal_amount", "internal_other_amount"),
     "tilt": ("internal_amount",),
+    "mean": ("internal_amount",),
     "log_volume": (),
     "shift_tilt": ("internal_trial_mesh",),
 }
@@ -104,7 +105,7 @@ def _prefixed(parts: dict[str, Any], prefix: str) -> dict[str, Any]:
 
 
 def _read_departures(parts: dict[str, Any]) -> tuple[Departures, DeparturePrior]:
-    """None in a fit of version 1."""
+    """None in a fit of version 1. In one of version 2 their prior's mean is zero."""
     amounts, nodes, shifts = (_prefixed(parts, prefix) for prefix in ("amounts_", "node_", "shift_"))
     layout = Layout(**nodes, ring_amplitude=np.empty(0), rays_per_side=np.empty((0, 0))) if nodes else None
     rows = tuple(dict(zip(shifts, row, strict=True)) for row in zip(*shifts.values(), strict=True))
