@@ -21,7 +21,8 @@ from scenes import REFERENCE, reference_scene
 
 import xlenskin as xl
 from xlenskin.core.parallel import single_threaded_blas
-from xlenskin.evidence.block import channel_images
+from xlenskin.evidence.images import Images
+from xlenskin.evidence.products import add_products
 from xlenskin.results.stored import estimates
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
@@ -53,15 +54,19 @@ def blind(name):
 
 @single_threaded_blas()
 def dense_share(cube, fit):
-    """The rate of the evidence's products X Xᵀ, against that of a large product in the same precision."""
+    """The rate of the evidence's products X Xᵀ, against that of BLAS on a large product of that precision."""
     problem = cube.lenskin.likelihood(fit)._problem
     scene, fixed = problem.scene(estimates(fit)), problem.assumptions.image_term.images
-    blocks = (channel_images(block, scene, fixed[block.channels]) for block in problem.data.blocks)
-    matrices = [used.copy() for block in blocks for _, used, _ in block]
-    square = np.ones((1500, 1500), matrices[0].dtype)
-    ours = median_seconds(lambda _: [used @ used.T for used in matrices], range(9))
-    best = median_seconds(lambda _: square @ square.copy(), range(5))
-    return sum(len(used) * used.size for used in matrices) / ours / (2 * 1500**3 / best)
+    seconds = operations = 0
+    for block in problem.data.blocks * 9:
+        images = Images(block, scene, fixed[block.channels])
+        total = np.zeros((images.count,) * 2)
+        for outputs, places in (tile for channel in images for tile in channel):
+            length, start = outputs.stop - outputs.start, time.process_time()
+            add_products(images.rows, length, places, 0, total)
+            seconds, operations = seconds + time.process_time() - start, operations + places.size**2 * length
+    square = np.ones((1500, 1500), fixed.dtype)
+    return operations / seconds / (2 * 1500**3 / median_seconds(lambda _: square @ square.copy(), range(5)))
 
 
 def main():

@@ -287,7 +287,9 @@ class Problem(Resident):
         if structure.size:
             to_cells = as_matrix(cell[:, None], area[:, None], self.cells.size).T
             on_cells = to_cells @ as_matrix(lines.vertex, lines.weight, len(self.modes))
-            light += (on_cells @ (self.modes[:, : structure.shape[1]] @ self.data.unmixed(structure).T)).T
+            modes, amounts = self.modes[:, : structure.shape[1]], self.data.unmixed(structure)
+            few = structure.shape[1] < len(structure)
+            light += amounts @ (on_cells @ modes).T if few else (on_cells @ (modes @ amounts.T)).T
         return light
 
     def whitened_image(self, light: Array) -> Array:

@@ -48,7 +48,12 @@ class Outcome(NamedTuple):
 class Round(NamedTuple):
     state: State
     log_evidence: float  # with any departures integrated out
-    tilt: Array | None = None  # the determinants' slope, if its mesh hardly moved the peak
+    peak: Peak | None = None  # if they were
+
+    @property
+    def stayed(self) -> bool:
+        """Whether its mesh hardly moved the peak."""
+        return self.peak is not None and self.peak.climbed < RISE
 
 
 def _trial(
@@ -163,8 +168,7 @@ class Fitter(LensFinder):
     def _departed(self, state: State) -> Round:
         peak = self._settled(state, stage := "5: departures", ROUGH_GAIN, 1)
         self.history.append((stage, peak.log_evidence))
-        tilt = peak.tilt if peak.climbed < RISE else None
-        return Round(State(peak.point.problem, peak.point.values), peak.log_evidence, tilt)
+        return Round(State(peak.point.problem, peak.point.values), peak.log_evidence, peak)
 
     def _cube_round(self, state: State) -> Round:
         state = self._with_strengths(self._laid_again(state))
@@ -193,13 +197,14 @@ class Fitter(LensFinder):
     def _until_level(self, last: Round, another_round: Callable[[State], Round]) -> tuple[Round, bool]:
         for _ in range(self.options.max_rounds - 1):
             before, last = last, another_round(last.state)
-            if last.log_evidence < before.log_evidence + RISE or last.tilt is not None:
-                return max(before, last, key=lambda one: one.log_evidence), True
+            if (rise := last.log_evidence - before.log_evidence) < RISE or last.stayed:
+                return last if rise > -RISE else before, True
         return last, False
 
     def _finished(self, last: Round, level: bool) -> Outcome:
         effort, state = (ROUGH_GAIN, 1) if self.rough else (FINE_GAIN, 4), last.state
-        peak = self._settled(State(state.problem, all_tuned(*state)), "errors", *effort, last.tilt)
+        tilt = last.peak.tilt if last.peak and last.stayed else None
+        peak = self._settled(State(state.problem, all_tuned(*state)), "errors", *effort, tilt)
         old, values = peak.point.problem, peak.point.values
         # Built at the peak, as it will be again from the saved fit.
         final = State(Problem(old.data, old.model, old.layout, old.assumptions, values), values)

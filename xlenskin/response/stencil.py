@@ -17,6 +17,7 @@ TILE = (
     3 * STACKED,
     2 * LANES,
 )  # rows and columns, at least: smaller tiles would blur the same light too often
+ABREAST = 5  # vectors of a row that are summed at once
 ROUNDING = 10  # in units of the precision: a PSF ends where it is this faint against its peak
 
 
@@ -24,8 +25,7 @@ class Stencil(NamedTuple):
     """A `Blur`'s tables, padded to whole blocks of pixels, and the parts of them that are needed."""
 
     rows: Array  # (cell row, term, pixel row)
-    columns: Array  # (cell column, vector of pixel columns, term, lane)
-    spans: Array  # (cell column, 2): the part of each one's table that is not zero
+    columns: Array  # (cell column, vector of pixel columns, term, lane), with room to read past its end
     blocks: Array  # (n, 4): for each with a fitted pixel, its top row, its vector, and its span of cell rows
     pixels: Array  # the fitted ones, in the padded image
     runs: Array  # (n, 2): where up to LANES neighbours begin, in that image and among the fitted pixels
@@ -51,12 +51,12 @@ def _stencil(rows: Array, columns: Array, region: Array, dtype: type[np.floating
     places = np.arange(pixels.size)
     run_start = np.maximum.accumulate(places * (np.diff(pixels, prepend=-2) > 1))
     firsts = places[(places - run_start) % LANES == 0]
-    by_vector = aligned(columns.size, dtype).reshape(columns.swapaxes(1, 2).shape)
+    room = aligned(columns.size + ABREAST * LANES, dtype)
+    room[columns.size :], by_vector = 0, room[: columns.size].reshape(columns.swapaxes(1, 2).shape)
     by_vector[:] = columns.swapaxes(1, 2)
     return Stencil(
         rows=rows.reshape(*rows.shape[:2], -1).astype(dtype, order="C"),
         columns=by_vector,
-        spans=_spans(columns.any(axis=(1, 3))) * LANES * rows.shape[1],
         blocks=np.column_stack([down * STACKED, across, _spans(rows.any(axis=(1, 3)).T)[down]]),
         pixels=pixels,
         runs=np.column_stack([pixels[firsts], firsts]),
@@ -140,13 +140,13 @@ def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array,
     Patches with no light take no row of `out`. Returns the numbers of those that do.
     """
     start, emitter, row, column, weight = patches
-    rows, columns, spans, blocks, pixels, runs = tables
+    rows, columns, blocks, pixels, runs = tables
     (cell_rows, terms, height), width = rows.shape, columns.shape[1] * LANES
     stride, size, zero = terms * width, pixels.size, spread(np.zeros(1, rows.dtype), 0)
-    along, image = _zeros(cell_rows * stride, rows), _zeros(height * width + LANES, rows)
+    along, image = _zeros(cell_rows * stride + ABREAST * LANES, rows), _zeros(height * width + LANES, rows)
     entries, amounts = np.empty(weight.size + 1, np.uint32), np.empty(weight.size + 1, rows.dtype)
     lit_rows, offsets = np.empty(cell_rows + 1, np.intp), np.empty((cell_rows * terms, 2), np.intp)
-    lit, count = np.empty(start.size - 1, np.int64), 0
+    lit, count, ends = np.empty(start.size - 1, np.int64), 0, np.zeros(cell_rows + 1, np.uintp)
     for n in range(start.size - 1):
         # Sums take the place of branches, which the processor could not foresee.
         found = np.uintp(0)
@@ -157,17 +157,25 @@ def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array,
         if not found:
             continue
 
-        # Each lit row of cells is blurred along itself.
+        # Each lit row of cells is blurred along itself. What spills past its end, the next row overwrites.
         used, last_row = np.uintp(0), np.intp(-1)
         for k in range(found):
-            i, j, amount = np.intp(row[entries[k]]), column[entries[k]], spread(amounts, np.intp(k))
+            i = np.intp(row[entries[k]])
             used += np.uintp(i != last_row)
-            lit_rows[used] = last_row = i
-            to, source, x = (np.intp(used) - 1) * stride, np.intp(j) * stride, spans[j, 0]
-            while x < spans[j, 1]:
-                store(along, to + x, plus_product(load(along, to + x), amount, load(columns, source + x)))
-                x += LANES
+            lit_rows[used], ends[used] = i, k + 1
+            last_row = i
         for u in range(np.intp(used)):
+            for x in range(0, stride, ABREAST * LANES):
+                a = b = c = d = f = zero
+                for k in range(ends[u], ends[u + 1]):
+                    amount, source = spread(amounts, np.intp(k)), np.intp(column[entries[k]]) * stride + x
+                    a = plus_product(a, amount, load(columns, source))
+                    b = plus_product(b, amount, load(columns, source + LANES))
+                    c = plus_product(c, amount, load(columns, source + 2 * LANES))
+                    d = plus_product(d, amount, load(columns, source + 3 * LANES))
+                    f = plus_product(f, amount, load(columns, source + 4 * LANES))
+                for j, total in enumerate((a, b, c, d, f)):
+                    store(along, u * stride + x + j * LANES, total)
             for term in range(terms):
                 offsets[u * terms + term, 0] = u * stride + term * LANES
                 offsets[u * terms + term, 1] = (lit_rows[u + 1] * terms + term) * height
@@ -187,8 +195,6 @@ def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array,
                 width,
             )
             stacked_sums(along, rows, offsets, image, steps)
-        for x in range(0, np.intp(used) * stride, LANES):
-            store(along, x, zero)
 
         # A short run writes past its end, and the next one overwrites that.
         for run in range(len(runs)):
