@@ -165,20 +165,19 @@ class DeparturePrior(NamedTuple):
     mean: Array | float = 0.0
 
 
-def _combined(scene: Scene, probes: Array | None, weights: Array, block: Block) -> tuple[Array, Array]:
-    """The probes and the slopes, added with `weights` (image, n): (channel, n, pixel), and their products."""
+def _combined(scene: Scene, probes: Array | None, weights: Array, block: Block) -> Array:
+    """(channel, n, pixel): the probes and the slopes, added with `weights` (image, n)."""
     scene, first = scene._replace(modes=scene.modes[:0]), scene.reference.size + 1
     images = Images(block, scene, None if probes is None else probes[block.channels])
     found = np.empty((len(block.weight), weights.shape[1], images.residual.size), images.rows.dtype)
-    weights, products = weights.astype(found.dtype), np.zeros((weights.shape[1],) * 2)
+    weights = weights.astype(found.dtype)
     for sums, tiles in zip(found, images, strict=True):
         for outputs, places in tiles:
             own = np.flatnonzero((places >= first) & (places < images.width))
             sums[:, outputs] = (
                 weights[places[own] - first].T @ images.rows[own, : outputs.stop - outputs.start]
             )
-        products += (exact := sums.astype(float)) @ exact.T
-    return found, products
+    return found
 
 
 def with_departures_free(problem: Problem, values: Values, prior: DeparturePrior) -> Problem:
@@ -199,18 +198,10 @@ def with_departures_free(problem: Problem, values: Values, prior: DeparturePrior
     # The faint modes are integrated out once, here.
     drive, precision = (modes.T @ gradient + mean)[~kept], 1 + power[~kept].clip(0)
     constant = mean[kept] @ mean[kept] - here @ here + np.sum(drive**2 / precision - np.log(precision))
-    images, products = zip(
-        *problem.data.map_blocks(partial(_combined, scene, probes, modes[:, kept])), strict=True
-    )
+    images = problem.data.map_channels(partial(_combined, scene, probes, modes[:, kept]))
+    products = np.sum([(exact := channel.astype(float)) @ exact.T for channel in images], axis=0)
     faint = modes[count:, ~kept]
     amounts = vector + faint @ (drive / precision), modes[count:, kept], faint / np.sqrt(precision)
     following = modes[:count, kept], (mean + here)[kept]
-    term = ImageTerm(
-        np.vstack(images),
-        np.sum(products, axis=0),
-        mean[kept],
-        constant / 2 + prior.log_volume,
-        *amounts,
-        *following,
-    )
+    term = ImageTerm(images, products, mean[kept], constant / 2 + prior.log_volume, *amounts, *following)
     return problem.with_image_term(term)

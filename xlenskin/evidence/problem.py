@@ -1,7 +1,6 @@
 """The evidence of one data set for one layout, as a function of the parameters."""
 
 import copy
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,10 +10,10 @@ from scipy import linalg
 
 from ..core.cluster import Resident
 from ..core.common import Array, Values
-from ..core.parallel import cluster_at_hand, idle_threads, map_tasks
+from ..core.parallel import cluster_at_hand, map_tasks
 from ..core.parameters import Parameter
 from ..model.model import Model, declarations, image_misses, lens_only
-from ..observations.data import Block, Data
+from ..observations.data import Data, Share, in_order
 from ..response.blur import Patches, gather_patches
 from ..response.grid import cast_rays
 from ..response.operators import Tiles
@@ -30,7 +29,6 @@ Kept = TypeVar("Kept")
 STRUCTURE = "source_lambda"
 STRENGTH = Parameter("", limits=(0.0, np.inf), usual=(1e-4, 1e8), log=True)
 MODE_TOLERANCE = 0.05  # the rms change of ln E that the modes of δ left out would make
-FEWEST_CHANNELS = 4  # in a thread's share of a block: fewer take less time than handing them over
 LENS_STEPS = ("sightlines", "vertex_images")
 
 
@@ -189,14 +187,11 @@ class Problem(Resident):
 
     def sums(self, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
         """Every block's terms together. The arguments are as for `block_sums`."""
-        blocks, shares = self.data.blocks, []
-        threads_per_block = math.ceil(idle_threads() / len(blocks))
-        for k, block in enumerate(blocks):
-            stride = max(min(threads_per_block, len(block.weight) // FEWEST_CHANNELS), 1)
-            shares += [(k, stride, first) for first in range(stride)]
-        spans = [blocks[k].every(*share).channels for k, *share in shares]
+        spans = [self.data.block_of(share).channels for share in self.data.shares()]
         own = [None if probes is None else probes[span] for span in spans]
-        return _added(map_tasks(partial(_probed_sums, scene, known), zip(shares, own, strict=True)), spans)
+        return _added(
+            map_tasks(partial(_probed_sums, scene, known), zip(self.data.shares(), own, strict=True)), spans
+        )
 
     def _key(self, values: Values) -> tuple[Any, ...]:
         """What the blocks' sums depend on."""
@@ -207,7 +202,8 @@ class Problem(Resident):
         term = self.assumptions.image_term
         return term.images if term and term.mean.size else None
 
-    def _block_sums(self, values: Values, block: Block) -> Sums:
+    def _block_sums(self, values: Values, share: Share) -> Sums:
+        block = self.data.block_of(share)
         scene, images = (
             self._remembered("scene", self._key(values), lambda: self.scene(values)),
             self._fixed_images,
@@ -218,7 +214,7 @@ class Problem(Resident):
         if cluster_at_hand() is None:
             return self.sums(self.scene(values), self._fixed_images, known=True)
         # Each worker makes the scene for itself, so that only parameters and sums travel.
-        parts = self.data.map_blocks(partial(self._block_sums, values))
+        parts = map_tasks(partial(self._block_sums, values), self.data.shares())
         return _added(parts, [block.channels for block in self.data.blocks])
 
     def prior_precision(self, values: Values) -> Array:
@@ -299,14 +295,10 @@ class Problem(Resident):
         return images
 
 
-def _probed_sums(scene: Scene, known: bool, task: tuple[tuple[int, int, int], Array | None]) -> Sums:
-    (k, stride, first), probes = task
-    return block_sums(scene.data.blocks[k].every(stride, first), scene, probes, known)
+def _probed_sums(scene: Scene, known: bool, task: tuple[Share, Array | None]) -> Sums:
+    return block_sums(scene.data.block_of(task[0]), scene, task[1], known)
 
 
 def _added(parts: list[Sums], spans: list[slice]) -> Sums:
     normals, log_determinants, structures = zip(*parts, strict=True)
-    structure = np.empty((sum(map(len, structures)), structures[0].shape[1]))
-    for span, part in zip(spans, structures, strict=True):
-        structure[span] = part
-    return Sums(sum(normals[1:], normals[0]), sum(log_determinants), structure)
+    return Sums(sum(normals[1:], normals[0]), sum(log_determinants), in_order(structures, spans))

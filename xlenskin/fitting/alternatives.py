@@ -6,6 +6,7 @@ readjust, and so do the departures' strengths, which may have grown to hide it.
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ..core.common import Array, Values
+from ..core.parallel import map_tasks
 from ..core.parameters import Prior
 from ..disk.additions import Bar, Companion, Outflow, streaming_profile
 from ..evidence.linear import NUDGE, Nudged
@@ -91,6 +93,16 @@ def _gains(probes: Linear, family: Family) -> Array:
     return gains - math.log(SIZES.size * family.searched)
 
 
+def _verdict(
+    whole: Linear, shapes: list[Pattern], plain: Linear, level: float, family: Family
+) -> Alternative:
+    """`plain` and `level` are what `_given_departures` gives with no trial."""
+    best = family.weights[_gains(plain, family).argmax()]
+    probes, own = _given_departures(whole, shapes, whole.drive.size - best.size, best[:, None])
+    gains = _gains(probes, family)
+    return Alternative(float(own - level + special.logsumexp(gains)), family.fields[gains.argmax()])
+
+
 def _bars(reach: float) -> tuple[list[Values], Family]:
     """Four bars at each of a few radii, of which any other bar is nearly a sum."""
     units = [
@@ -116,11 +128,11 @@ def _emitters(found: list[Match], power: float) -> Family:
     return Family(np.diag(sizes), [match.fields for match in found], sum(match.searched for match in found))
 
 
-def _held(state: State) -> tuple[list[Nudged], Family]:
+def _held(state: State, names: list[str]) -> tuple[list[Nudged], Family]:
     """A step either way in each parameter that the user fixed and that is free by default."""
     (problem, values), nudged, fields = state, list[Nudged](), []
     declared, scales = declarations(problem.model), data_scales(problem.data)
-    for name in held_by_choice(problem.model):
+    for name in names:
         usual, value = default_prior(declared[name], scales), values[name]
         size = HELD_MISS * (4 * value if declared[name].log else usual.high - usual.low)
         step = NUDGE * size * (1 if declared[name].allows(value + NUDGE * size) else -1)
@@ -143,8 +155,8 @@ def _trials(state: State) -> tuple[State, dict[str, tuple[list[Nudged], Family]]
     for kind in (Companion,) if parts_of(model, Outflow) else (Outflow, Companion):
         found = matches(state, BROAD if kind is Outflow else {}, centred=kind is Outflow)
         trials[kind.__name__.lower()] = [match.image for match in found], _emitters(found, power)
-    if held_by_choice(model):
-        trials["held value"] = _held(State(state.problem, values))
+    if held := held_by_choice(model):
+        trials["held value"] = _held(State(state.problem, values), held)
     return State(problem, values), trials
 
 
@@ -162,19 +174,15 @@ def alternatives(state: State, priors: Mapping[str, Prior], scales: Scales) -> d
         np.arange(x.size), np.eye(x.size)
     )
     shapes = patterns(old, state.values, scales)
-    plain, level = _given_departures(whole, shapes, amounts.size, np.empty((count, 0)))
-
-    verdicts, start = {}, 0
-    for name, (_, family) in trials.items():
-        width = family.weights.shape[1]
-        family = family._replace(weights=family.weights @ np.eye(width, count, start))
-        best, start = _gains(plain, family).argmax(), start + width
-        probes, own = _given_departures(whole, shapes, amounts.size, family.weights[best][:, None])
-        gains = _gains(probes, family)
-        verdicts[name] = Alternative(
-            float(own - level + special.logsumexp(gains)), family.fields[gains.argmax()]
-        )
     maps = [old.assumptions.departures.places[kind].start for kind in old.assumptions.departures.meshes]
     wilder = [one._replace(root=DISTURBED * one.root) if one.place[0] in maps else one for one in shapes]
-    disorder = _given_departures(whole, wilder, amounts.size, np.empty((count, 0)))[1] - level
-    return verdicts | {"disturbed": Alternative(float(disorder), {})}
+    untried = partial(_given_departures, whole, size=amounts.size, trial=np.empty((count, 0)))
+    (plain, level), (_, disorder) = map_tasks(untried, [shapes, wilder])
+
+    families, start = [], 0
+    for _, family in trials.values():
+        width = family.weights.shape[1]
+        families.append(family._replace(weights=family.weights @ np.eye(width, count, start)))
+        start += width
+    found = map_tasks(partial(_verdict, whole, shapes, plain, level), families)
+    return dict(zip(trials, found, strict=True)) | {"disturbed": Alternative(float(disorder - level), {})}

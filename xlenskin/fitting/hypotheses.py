@@ -21,7 +21,7 @@ from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import touching
 from .search import Effort, blind_trials, climbed
-from .simple_source import Images, Misfit, binned, coarse_view, unexplained
+from .simple_source import Images, Misfit, binned, coarse_view, source_terms, unexplained
 from .space import Space, resolve_priors
 from .starts import allowed, data_scales, neutral_start
 from .trials import lenses_from_images, searched_names, unplaced
@@ -69,7 +69,8 @@ class View(NamedTuple):
                 ndimage.gaussian_filter(light.reshape(images.blur.rows.shape[2], -1), 0.5).ravel() + 1e-300
             )
             trials = [
-                images.shapes(images.points, spread, size)[:ALONE_TERMS] for size in np.linspace(-1, 0.6, 5)
+                images.seen(source_terms(images.points, spread, size)[:ALONE_TERMS])
+                for size in np.linspace(-1, 0.6, 5)
             ]
             design.append(min(trials, key=lambda shapes: np.sum(unexplained(own, shapes) ** 2)))
         return self.cost(unexplained(images.whitened, np.vstack(design)))
@@ -248,7 +249,7 @@ def weighed(islands: Islands, kept: tuple[int, ...], model: Model, given: Values
         view = islands.view(kept, islands.box(np.hstack([pixels, corners])))
         misfit = Misfit(wider := view.images, model, space, start)
         x = misfit.improved(5, x)[1]
-        lens, residual = start | space.decode(x[:-1]), misfit.residual(x).reshape(wider.whitened.shape)
+        lens, residual = start | space.decode(x[:-1]), misfit.residual(x)
         mirrored = inverse_magnification(partial(trace, model, lens), wider.points) < 0
         share = wider.light @ mirrored / wider.light.sum()
         odds = view.alone() - view.cost(residual) - UNSEEN * (min(share, 1 - share) < FAINTEST_MIRRORED)

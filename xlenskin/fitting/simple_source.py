@@ -22,7 +22,9 @@ from .optimise import Quadratic, climb
 from .space import Space
 from .usual import Oddness
 
-POWERS = np.array(sorted(((i, j) for i in range(4) for j in range(4 - i)), key=sum)).T
+TERMS = 10  # of a cubic
+NUDGE = 1e-5
+WORTH = 0.01  # of the misfit, against one unit of oddness: the simple source never fits to the noise
 WIDEST_GRID = 48  # pixels: larger fields are binned for the search
 
 
@@ -41,20 +43,33 @@ class Images:
         """(n, pattern): unit vectors."""
         return self.whitened / (np.linalg.norm(self.whitened, axis=1, keepdims=True) + 1e-300)
 
-    def shapes(self, source: Array, light: Array, log_size: float) -> Array:
-        """(term, n): the whitened images of the source's terms, centred on `light` at positions `source`."""
-        at = apply_affine(round_frame(source, light**2), source) * math.exp(-log_size)
-        square = at[0] ** 2 + at[1] ** 2
-        bounded = at / np.sqrt(4 + square)
-        powers = np.array([np.ones(at.shape), bounded, bounded**2, bounded**2 * bounded])
-        shapes = powers[POWERS[0], 0] * powers[POWERS[1], 1] * np.exp(-1.5 * np.sqrt(square + 0.5))
-        return blur_images(self.blur, shapes).reshape(len(shapes), -1) * self.weight
+    def seen(self, light: Array) -> Array:
+        """The whitened images of some light (image, n)."""
+        return blur_images(self.blur, light).reshape(len(light), -1) * self.weight
+
+
+def source_terms(source: Array, light: Array, log_size: float) -> Array:
+    """(term, n): the source's terms at positions (2, n), centred on the `light` there."""
+    at = apply_affine(round_frame(source, light**2), source) * math.exp(-log_size)
+    square = at[0] ** 2 + at[1] ** 2
+    x, y = at / np.sqrt(4 + square)
+    terms, first = np.empty((TERMS, square.size)), 0
+    terms[0] = np.exp(-1.5 * np.sqrt(square + 0.5))
+    for order in range(1, 4):  # each order's terms follow from those of the last
+        last, first = terms[first : first + order], first + order
+        np.multiply(last[0], y, out=terms[first])
+        np.multiply(last, x, out=terms[first + 1 : first + order + 1])
+    return terms
+
+
+def _best_amounts(whitened: Array, design: Array) -> Array:
+    normal = design @ design.T
+    normal += 1e-9 * (np.trace(normal) + 1e-300) * np.eye(len(normal))
+    return np.linalg.solve(normal, design @ whitened)
 
 
 def unexplained(whitened: Array, design: Array) -> Array:
-    normal = design @ design.T
-    normal += 1e-9 * (np.trace(normal) + 1e-300) * np.eye(len(normal))
-    return whitened - design.T @ np.linalg.solve(normal, design @ whitened)
+    return whitened - design.T @ _best_amounts(whitened, design)
 
 
 def binned(array: Array, factor: int, axes: tuple[int, int] = (-2, -1)) -> Array:
@@ -94,29 +109,39 @@ class Misfit:
     space: Space
     held: Values
 
-    def residual(self, x: Array) -> Array:
-        """`x` holds the lens's coordinates, then the logarithm of the envelope's size."""
+    def _source(self, x: Array) -> tuple[Array, Array]:
+        """Its terms, and the lens's oddness. `x` is the lens's coordinates and ln of the envelope's size."""
         images, values = self.images, self.held | self.space.decode(x[:-1])
-        design = images.shapes(trace(self.model, values, images.points), images.light, x[-1])
-        return unexplained(images.whitened, design).ravel()
+        return source_terms(trace(self.model, values, images.points), images.light, x[-1]), self._oddness(
+            values
+        )
 
     @cached_property
     def _oddness(self) -> Oddness:
         return Oddness(self.model, self.space.names)
 
-    def terms(self, x: Array) -> Array:
-        misfit, oddness = self.residual(x), self._oddness(self.held | self.space.decode(x[:-1]))
-        # The simple source never fits to the noise, so the misfit counts in proportion: 1 % is worth one.
-        return np.concatenate([misfit, oddness * math.sqrt(misfit @ misfit / 100)])
+    def residual(self, x: Array) -> Array:
+        return unexplained(self.images.whitened, self.images.seen(self._source(x)[0]))
 
     def __call__(self, x: Array) -> float:
-        terms = self.terms(x)
-        return -float(terms @ terms) / 2
+        terms, oddness = self._source(x)
+        misfit = unexplained(self.images.whitened, self.images.seen(terms)).ravel()
+        return -float(misfit @ misfit * (1 + WORTH * oddness @ oddness)) / 2
 
     def quadratic(self, x: Array) -> Quadratic:
-        terms = self.terms(x)
-        slopes = np.array([self.terms(x + step) - terms for step in 1e-5 * np.eye(x.size)]) / 1e-5
-        return Quadratic(-float(terms @ terms) / 2, -slopes @ terms, slopes @ slopes.T)
+        """The slopes are the best source's, less what another could take up (Kaufman 1975)."""
+        images, (terms, oddness) = self.images, self._source(x)
+        amounts = _best_amounts(images.whitened, design := images.seen(terms))
+        misfit = (images.whitened.T - amounts.T @ design).ravel()
+        others, odder = zip(*(self._source(x + step) for step in NUDGE * np.eye(x.size)), strict=True)
+        moved = images.seen(np.vstack([amounts.T @ (terms - other) for other in others]) / NUDGE)
+        slopes, power = unexplained(moved.T, design).T.reshape(x.size, -1), misfit @ misfit + 1e-300
+        odd = (np.array(odder) - oddness) / NUDGE + np.outer(slopes @ misfit / power, oddness)
+        value, gradient = (
+            power * (1 + WORTH * oddness @ oddness),
+            slopes @ misfit + WORTH * power * odd @ oddness,
+        )
+        return Quadratic(-float(value) / 2, -gradient, slopes @ slopes.T + WORTH * power * odd @ odd.T)
 
     def improved(self, steps: int, x: Array) -> tuple[float, Array]:
         box = np.append(self.space.low, -2.0), np.append(self.space.high, 1.5)

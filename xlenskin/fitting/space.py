@@ -112,13 +112,13 @@ class _Vector(NamedTuple):
         )
         return [size * math.cos(turn), size * math.sin(turn)]
 
-    def size_at(self, distance: Array) -> Array:
-        """As `decode` gives it, for many distances from the origin."""
+    def size_at(self, distance: Any) -> Any:
+        """At one distance from the origin, or at an array of them."""
         return self.length(np.minimum(distance / 2, 1) * self.longest)
 
     def decode(self, x: list[float]) -> Values:
-        size = min(math.hypot(*x) / 2, 1) * self.longest
-        return {self.name: self.length(size), self.angle: math.atan2(x[1], x[0]) / math.tau % 1 * self.period}
+        angle = math.atan2(x[1], x[0]) / math.tau % 1 * self.period
+        return {self.name: float(self.size_at(math.hypot(*x))), self.angle: angle}
 
 
 class Space:

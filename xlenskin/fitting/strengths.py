@@ -41,16 +41,16 @@ def log_strength_error(problem: Problem, values: Values, name: str) -> float:
     return (max(2 * at - below - above, 0) / 0.25 + 12 / (LOG_RANGE[1] - LOG_RANGE[0]) ** 2) ** -0.5
 
 
-def _block_strengths(scene: Scene, block: Block) -> list[float]:
+def _block_strengths(scene: Scene, block: Block) -> Array:
     grid, best = np.exp(np.linspace(*LOG_RANGE, 280))[:, None], []
     for channel, strength in zip(channel_terms(block, scene), scene.strength[block.channels], strict=True):
         power, axes = np.linalg.eigh(channel.root @ channel.root.T)
         power, drive = (power - strength).clip(0), axes.T @ channel.root @ channel.absorbed[:, -1]
         best.append(grid[np.argmax(np.sum(drive**2 / (power + grid) - np.log1p(power / grid), axis=1)), 0])
-    return best
+    return np.array(best)
 
 
 def channel_strengths(problem: Problem, values: Values) -> Array:
     """The λ that each channel prefers for its own residuals, with the brightness at its most probable."""
     scene = problem.centred_on(problem.solve(values).coefficients).scene(values, all_modes=True)
-    return np.concatenate(problem.data.map_blocks(partial(_block_strengths, scene)))
+    return problem.data.map_channels(partial(_block_strengths, scene))

@@ -1,15 +1,16 @@
 """The part of a cube that a fit uses, in plain arrays."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.cluster import Resident
 from ..core.common import Array
-from ..core.parallel import map_tasks
+from ..core.parallel import idle_threads, map_tasks
 from ..response.blur import Blur, core_width, needed_margin, needed_subsampling
 from ..response.filters import Filter, along, filtered
 from ..response.grid import Grid
@@ -19,9 +20,10 @@ from ..response.reshaping import Blurs, Change
 from .spectral import Spectral
 from .whitening import Pixelwise, Sampled
 
-Result = TypeVar("Result")
+Share = tuple[int, int, int]  # a block's number, and the stride and the first of some of its channels
 
 REFERENCE_WIDTH = 100.0  # km/s: inside a fit, brightness is flux spread over this width
+FEWEST_CHANNELS = 4  # in a thread's share of a block: fewer take less time than handing them over
 SINGLE_PRECISION_LIMIT = 1e8  # total (signal / noise)² above which float32 matrices would show in ln E
 
 
@@ -205,9 +207,21 @@ class Data(Resident):
         """Numbers that tell one correlation from another; none where the noise is independent."""
         return self.pixel_noise.signature + ([] if self.spectral is None else self.spectral.signature)
 
-    def map_blocks(self, function: Callable[[Block], Result]) -> list[Result]:
-        """`function` of each block, on the active scheduler. On a cluster the blocks do not travel again."""
-        return map_tasks(partial(_on_block, function, self), range(len(self.chunks)))
+    def shares(self) -> list[Share]:
+        """The blocks, cut so that every idle thread gets a part."""
+        threads, found = math.ceil(idle_threads() / len(self.chunks)), []
+        for k, size in enumerate(self.chunks):
+            stride = max(min(threads, size // FEWEST_CHANNELS), 1)
+            found += [(k, stride, first) for first in range(stride)]
+        return found
+
+    def block_of(self, share: Share) -> Block:
+        return self.blocks[share[0]].every(*share[1:])
+
+    def map_channels(self, function: Callable[[Block], Array]) -> Array:
+        """An array (channel, …), from a `function` that gives it for some of the channels."""
+        parts = map_tasks(partial(_on_share, function, self), shares := self.shares())
+        return in_order(parts, [self.block_of(share).channels for share in shares])
 
     @cached_property
     def output_weight(self) -> Array:
@@ -242,5 +256,14 @@ class Data(Resident):
         return float(log_weight - self.count * np.log(self.flux_scale * np.sqrt(2 * np.pi)))
 
 
-def _on_block(function: Callable[[Block], Result], data: Data, index: int) -> Result:
-    return function(data.blocks[index])
+def _on_share(function: Callable[[Block], Array], data: Data, share: Share) -> Array:
+    """On a cluster the data are resident, so the blocks do not travel again."""
+    return function(data.block_of(share))
+
+
+def in_order(parts: Sequence[Array], spans: Sequence[slice]) -> Array:
+    """Arrays (channel, …) of some channels each, as one."""
+    whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
+    for span, part in zip(spans, parts, strict=True):
+        whole[span] = part
+    return whole

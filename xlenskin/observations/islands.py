@@ -95,15 +95,19 @@ def _without_fringes(labels: Array, emission: Emission) -> Array:
     return np.unique(owner, return_inverse=True)[1][labels]
 
 
+def _ends(pointers: Array) -> Array:
+    """For each place, where following the pointers leads: to one that points at itself."""
+    while not np.array_equal(further := pointers[pointers], pointers):
+        pointers = further
+    return pointers
+
+
 def _summits(image: Array) -> Array:
     """For each pixel, the flat index of the peak that the steepest way up leads to."""
     index, padded = np.arange(image.size).reshape(image.shape), np.pad(image, 1, constant_values=-np.inf)
     around = sliding_window_view(padded, (3, 3)).reshape(*image.shape, 9)
     down, right = np.divmod(np.where(around.max(axis=2) > image, around.argmax(axis=2), 4), 3)
-    summit = (index + (down - 1) * image.shape[1] + right - 1).ravel()
-    while not np.array_equal(further := summit[summit], summit):
-        summit = further
-    return summit.reshape(image.shape)
+    return _ends((index + (down - 1) * image.shape[1] + right - 1).ravel()).reshape(image.shape)
 
 
 def _parted_at_saddles(image: Array) -> Array:
@@ -121,8 +125,7 @@ def _parted_at_saddles(image: Array) -> Array:
         lower, higher = sorted(pair, key=lambda peak: (height[peak], peak))
         if saddle >= SADDLE * height[lower]:
             owner[lower] = higher
-    while not np.array_equal(further := owner[owner], owner):
-        owner = further
+    owner = _ends(owner)
     peaks = np.where(height[owner[summit]] > FAINTEST_ISLAND * height.max(), owner[summit], -1)
     return np.unique(np.r_[-1, peaks.ravel()], return_inverse=True)[1][1:].reshape(image.shape)
 

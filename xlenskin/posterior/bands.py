@@ -14,7 +14,6 @@ from ..evidence.departures import Departures
 from ..evidence.problem import Problem
 from ..model.kinematics import curve
 from ..model.model import Model
-from ..observations.data import REFERENCE_WIDTH
 from ..results import derived, reconstruction
 from ..results.propagation import drawn_case
 
@@ -90,10 +89,8 @@ def _magnification(problem: Problem, draw: tuple[Values, int]) -> float:
         solution = solution._replace(
             coefficients=solution.coefficients + linalg.solve_triangular(solution.root.T, scatter)
         )
-    scene, summed = problem.centred_on(solution.coefficients).scene(values), np.empty(0)
-    if count := len(scene.modes):
-        structure = problem.data.unmixed(problem.sums(scene).structure) @ problem.modes[:, :count].T
-        summed = np.diff(problem.data.edges)[:, 0] @ structure / REFERENCE_WIDTH
+    modes = reconstruction.structure_modes(problem, values, solution, all_modes=False)
+    summed = reconstruction.summed_structure(problem, modes)
     return reconstruction.magnification(problem, values, solution, summed)[0]
 
 

@@ -24,8 +24,8 @@ class Grid(NamedTuple):
         return self.sky(*np.indices(self.shape).reshape(2, -1))
 
     def pixel_of(self, position: Array) -> Array:
-        """The row and column of a sky position."""
-        return np.linalg.solve(self.pixel_to_sky, position - self.origin)[::-1]
+        """The row and column of a sky position (2,), or of several (2, n)."""
+        return np.linalg.solve(self.pixel_to_sky, (position.T - self.origin).T)[::-1]
 
     def cropped(self, rows: slice, columns: slice) -> "Grid":
         shape = (rows.stop - rows.start, columns.stop - columns.start)

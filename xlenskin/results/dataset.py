@@ -30,7 +30,6 @@ from ..lens.deflectors import PowerLaw
 from ..model.kinematics import curve, with_warp_radius
 from ..model.model import component, declarations, main_lens, roles
 from ..model.stored import model_to_json
-from ..observations.data import REFERENCE_WIDTH
 from ..observations.loading import dish_gain
 from ..observations.predicted import model_cube
 from ..observations.prepare import Prepared
@@ -183,7 +182,7 @@ def fit_dataset(
     priors = priors | dict.fromkeys(problem.strength_names, Prior(*STRENGTH.usual))
     modes = reconstruction.structure_modes(problem, values, solution)
     structure = problem.data.unmixed(modes) @ problem.modes.T
-    summed_structure = np.diff(whole.edges)[:, 0] @ structure / REFERENCE_WIDTH
+    summed_structure = reconstruction.summed_structure(problem, modes)
 
     light = problem.cell_light(values, solution.coefficients, modes)
     reduced = reconstruction.reduced_chi_square(problem, light)

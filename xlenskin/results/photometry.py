@@ -40,7 +40,9 @@ class Photometry(NamedTuple):
 def _block_structure(scene: Scene, scatter: Array, seed: int, block: Block) -> Array:
     """δ as (channel, mode, n), given the brightness's departures from the scene's reference."""
     found = []
-    for k, channel in enumerate(channel_terms(block, scene), block.channels.start):
+    for k, channel in zip(
+        range(scene.strength.size)[block.channels], channel_terms(block, scene), strict=True
+    ):
         drive = channel.absorbed[:, -1:] - channel.absorbed[:, :-1] @ scatter
         drive[:, 1:] += np.random.default_rng([1, k, seed]).standard_normal(drive[:, 1:].shape)
         found.append(linalg.solve_triangular(channel.root.T, drive) if drive.size else drive)
@@ -60,7 +62,7 @@ def drawn_coefficients(problem: Problem, values: Values, draws: int, seed: int) 
 def sources(problem: Problem, values: Values, draws: int, seed: int) -> Sources:
     drawn = drawn_coefficients(problem, values, draws, seed)
     scene = problem.centred_on(drawn[:, 0].copy()).scene(values, all_modes=True)
-    modes = np.vstack(problem.data.map_blocks(partial(_block_structure, scene, drawn - drawn[:, :1], seed)))
+    modes = problem.data.map_channels(partial(_block_structure, scene, drawn - drawn[:, :1], seed))
     return Sources(drawn, problem.modes @ problem.data.unmixed(modes))
 
 

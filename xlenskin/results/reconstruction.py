@@ -12,7 +12,7 @@ from ..evidence.images import Scene
 from ..evidence.problem import Problem, Solution
 from ..evidence.scene import Emitters, as_matrix
 from ..fitting.light import brightness_operator, source_axes, value_and_error
-from ..observations.data import Block
+from ..observations.data import REFERENCE_WIDTH, Block
 from ..response.grid import cast_rays
 
 LENSED_RAYS = 30_000
@@ -46,7 +46,8 @@ def _variances(starts: Array, columns: Array, weights: Array, covariance: Array)
     return found
 
 
-def _block_source(scene: Scene, at: _Sampler, block: Block) -> tuple[Array, ...]:
+def _block_source(scene: Scene, at: _Sampler, block: Block) -> Array:
+    """(channel, field of `Source`, point)."""
     emitters, on_mesh, modes, (_, coefficients, root, *_) = at
     size, count = coefficients.size, on_mesh.shape[0]
     to_points = as_matrix(emitters.ray[:, None], np.ones((emitters.ray.size, 1)), count).T.tocsr()
@@ -63,7 +64,7 @@ def _block_source(scene: Scene, at: _Sampler, block: Block) -> tuple[Array, ...]
         both, prior = sparse.hstack([operator, on_mesh], "csr"), operator @ coefficients
         variance = _variances(both.indptr, both.indices, both.data, errors @ errors.T).clip(0)
         channels.append((prior + on_mesh @ (loadings @ absorbed[:, -1]), np.sqrt(variance), prior))
-    return tuple(np.array(channels).transpose(1, 0, 2))
+    return np.array(channels)
 
 
 def source_at(problem: Problem, values: Values, solution: Solution, points: Array) -> Source:
@@ -72,15 +73,21 @@ def source_at(problem: Problem, values: Values, solution: Solution, points: Arra
     lines = problem.basis.sightlines(values, points)
     on_mesh = as_matrix(lines.vertex, lines.weight, len(problem.modes))
     sampler = _Sampler(problem.basis.emitters(values, lines), on_mesh, problem.modes, solution)
-    blocks = problem.data.map_blocks(partial(_block_source, scene, sampler))
-    value, error, prior = map(np.vstack, zip(*blocks, strict=True))
+    fields = problem.data.map_channels(partial(_block_source, scene, sampler)).swapaxes(0, 1)
     # Neighbouring channels' errors are nearly alike, so they unmix as values do.
-    return Source(*map(problem.data.unmixed, (value, error, prior)))
+    return Source(*map(problem.data.unmixed, fields))
 
 
-def structure_modes(problem: Problem, values: Values, solution: Solution) -> Array:
-    """The most probable δ as (channel, mode)."""
-    return problem.sums(problem.centred_on(solution.coefficients).scene(values, all_modes=True)).structure
+def structure_modes(problem: Problem, values: Values, solution: Solution, *, all_modes: bool = True) -> Array:
+    """The most probable δ as (channel, mode). Short of `all_modes`, those that change the evidence."""
+    scene = problem.centred_on(solution.coefficients).scene(values, all_modes=all_modes)
+    return problem.sums(scene).structure if len(scene.modes) else np.empty((scene.strength.size, 0))
+
+
+def summed_structure(problem: Problem, modes: Array) -> Array:
+    """δ at each vertex, summed over velocity, from (channel, mode)."""
+    structure = problem.data.unmixed(modes) @ problem.modes[:, : modes.shape[1]].T
+    return np.diff(problem.data.edges)[:, 0] @ structure / REFERENCE_WIDTH
 
 
 def reduced_chi_square(problem: Problem, light: Array) -> float:

@@ -41,7 +41,7 @@ def slit(fit: xr.Dataset, offsets: Array, azimuth: float) -> tuple[Array, Array]
 
 def _along(cube: Array, plane: sky.Plane, positions: Array) -> Array:
     """(channel, position), interpolated linearly."""
-    places = np.linalg.solve(plane.grid.pixel_to_sky, positions - plane.grid.origin[:, None])[::-1]
+    places = plane.grid.pixel_of(positions)
     return np.array([ndimage.map_coordinates(channel, places, order=1) for channel in cube])
 
 

@@ -70,8 +70,7 @@ class Plane:
 
     def pixel_at(self, points: Array) -> Array:
         """The flat index in the box of the pixel at each sky position (2, n), or −1."""
-        offset = points - self.grid.origin[:, None]
-        column, row = np.rint(np.linalg.solve(self.grid.pixel_to_sky, offset)).astype(int)
+        row, column = np.rint(self.grid.pixel_of(points)).astype(int)
         rows, columns = self.grid.shape
         return np.where(
             (row >= 0) & (row < rows) & (column >= 0) & (column < columns), row * columns + column, -1
