@@ -14,14 +14,13 @@ from scipy.linalg import lapack
 from ..core.common import Array
 from ..observations.data import Block
 from .images import Images, Scene
-from .products import add_products
-
-GATHERED = 256  # rows: fewer would leave their product to wait on memory
+from .products import add_products, blank_rows
 
 
 class Channel(NamedTuple):
+    places: Array  # of the images that it holds, among X's: the lit coefficients, the residual …
     root: Array  # the Cholesky factor L of Mᵀ M + λ
-    absorbed: Array  # L⁻¹ Mᵀ X: what δ can take of each image
+    absorbed: Array  # (mode, image): L⁻¹ Mᵀ X, what δ can take of each
     unseen: Array  # the same for the patterns to which the channel is blind, and then δ's
 
 
@@ -38,21 +37,24 @@ def _channels(images: Images, total: Array) -> Iterator[Channel]:
     block, scene, width, misfit = images.block, images.scene, images.width, 0.0
     at, modes, strengths = scene.reference.size, len(scene.modes), scene.strength[block.channels]
     for blind, strength, tiles in zip(block.blind, strengths, images, strict=True):
+        held = np.zeros(images.count, bool)
         for outputs, places in tiles:
             add_products(images.rows, outputs.stop - outputs.start, places, images.known, total)
+            held[places] = True
         # The residual's large sums need double precision.
         total[at, at] = misfit = misfit + float(images.residual @ images.residual)
-        if not (count := len(blind) + modes):
-            yield Channel(np.empty((0, 0)), none := np.empty((0, width)), none)
+        places, first = np.flatnonzero(held[:width]).astype(np.uint32), len(blind)
+        if not (count := first + modes):
+            yield Channel(places, np.empty((0, 0)), none := np.empty((0, places.size)), none)
             continue
         # A pattern to which the channel is blind is a mode with no prior.
-        own, first = total[width : width + count], len(blind)
+        own = total[width : width + count]
         own[:first, at] = blind @ images.residual
         np.einsum("ii->i", own[first:, width + first : width + count])[:] += strength
         root = np.linalg.cholesky(own[:, width : width + count].T)
-        unseen = lapack.dtrtri(root, lower=1)[0] @ own[:, :width]
+        unseen = lapack.dtrtri(root, lower=1)[0] @ own.take(places, 1)
         own[:] = 0
-        yield Channel(root[first:, first:], unseen[first:], unseen)
+        yield Channel(places, root[first:, first:], unseen[first:], unseen)
 
 
 def channel_terms(block: Block, scene: Scene) -> Iterator[Channel]:
@@ -68,21 +70,16 @@ def block_sums(block: Block, scene: Scene, probes: Array | None = None, known: b
     """
     images, strengths = Images(block, scene, probes, known), scene.strength[block.channels]
     total, structure = np.zeros((images.count,) * 2), np.zeros((strengths.size, len(scene.modes)))
-    pivots, width, waiting = structure.copy(), images.width, list[Array]()
-    normal = np.zeros((width, width))
-    for i, (root, absorbed, unseen) in enumerate(_channels(images, total)):
+    pivots, width = structure.copy(), images.width
+    taken, rows = np.zeros((width, width)), blank_rows(width, images.count - width, float)
+    for i, (places, root, absorbed, unseen) in enumerate(_channels(images, total)):
         if root.size:
-            pivots[i], structure[i] = (
-                root.diagonal(),
-                lapack.dtrtrs(root.T, absorbed[:, scene.reference.size])[0],
-            )
+            drive = absorbed[:, np.searchsorted(places, scene.reference.size)]
+            pivots[i], structure[i] = root.diagonal(), lapack.dtrtrs(root.T, drive)[0]
         if unseen.size:
-            waiting.append(unseen)
-        if waiting and (i + 1 == strengths.size or sum(map(len, waiting)) >= GATHERED):
-            gathered, waiting = np.vstack(waiting), []
-            normal -= gathered.T @ gathered
-    own = total[:width, :width]
-    normal += own
-    np.fill_diagonal(own, 0)
-    normal += own.T
+            rows[: places.size, : len(unseen)] = unseen.T
+            add_products(rows, len(unseen), places, 0, taken)
+    np.subtract(total[:width, :width], taken, out=taken)
+    normal = taken + taken.T
+    np.fill_diagonal(normal, taken.diagonal())
     return Sums(normal, float(np.log(pivots**2 / strengths[:, None]).sum()), structure)

@@ -15,7 +15,7 @@ from ..data import arrays
 from ..data.labels import DIMS
 from .data import Data
 from .detection import is_noise, significance, significant
-from .spectral import continuum_shapes
+from .spectral import Continuum
 
 FEWEST_CHANNELS = 6
 AT_BOTH_ENDS = 3.5  # the signal-to-noise ratio of a feature that each end of the band must show
@@ -137,16 +137,16 @@ def starlight(cube: xr.DataArray, whole: Data) -> Array | None:
     return light / light.mean() if light.any() else None
 
 
-def without_continuum(cube: xr.DataArray, line_free: Array, sloped: bool) -> xr.DataArray:
+def without_continuum(cube: xr.DataArray, continuum: Continuum) -> xr.DataArray:
     """A loaded cube less each pixel's continuum, which becomes a coordinate."""
-    values, weight = arrays.usable_voxels(cube.isel(velocity=line_free))
-    shapes = continuum_shapes(cube["velocity"].values.astype(float), line_free, sloped)
-    information, own = (weight / (weight.max() or 1.0)) ** 2, shapes[:, line_free]
+    values, weight = arrays.usable_voxels(cube.isel(velocity=continuum.line_free))
+    shapes = continuum.shapes(cube["velocity"].values.astype(float))
+    information, own = (weight / (weight.max() or 1.0)) ** 2, shapes[:, continuum.line_free]
     normal = np.einsum("av,bv,vyx->yxab", own, own, information, optimize=True)
     known = np.count_nonzero(weight, axis=0) >= len(shapes)
     normal[~known] = np.eye(len(shapes))
     amounts = np.linalg.solve(normal, np.tensordot(values * information, own, (0, 1))[..., None])[..., 0]
-    continuum = np.tensordot(shapes, np.where(known[..., None], amounts, np.nan), (0, 2)).astype(cube.dtype)
-    return cube.copy(data=cube.values - continuum).assign_coords(
-        continuum=(DIMS, continuum, {"units": cube.attrs.get("units", "")})
+    light = np.tensordot(shapes, np.where(known[..., None], amounts, np.nan), (0, 2)).astype(cube.dtype)
+    return cube.copy(data=cube.values - light).assign_coords(
+        continuum=(DIMS, light, {"units": cube.attrs.get("units", "")})
     )

@@ -104,10 +104,7 @@ def with_noise_factor(cube: xr.DataArray, factor: float) -> xr.DataArray:
 def with_noise(data: Data, facts: NoiseFacts, gain: Array) -> Data:
     """The box of a fit, with its noise as it is. `gain` is the primary beam in its cells."""
     lags = np.zeros((3, 0)) if facts.lags is None else facts.lags
-    line_free = None if facts.line_free is None else facts.line_free.astype(bool)
-    if (spectral := Spectral(lags[0], facts.response, line_free, bool(facts.sloped))).signature and len(
-        data.edges
-    ) > 1:
+    if (spectral := Spectral(lags[0], facts.response, facts.continuum)).signature and len(data.edges) > 1:
         data = replace(data, spectral=spectral)
     if facts.correlation is None or facts.samples is None:
         sizes = {axis: data.weight.shape[axis] for axis in (1, 2) if lags[axis].any()}

@@ -18,7 +18,6 @@ from ..response.dirty import at_lags
 from ..response.psf import pixel_response
 from .data import Data
 from .detection import is_noise
-from .spectral import subtraction_gain
 from .whitening import MAX_WHITENING_VALUES, NoiseFacts, noise_map
 
 FEWEST_ELEMENTS = 300  # resolution elements of empty sky that a measured correlation needs
@@ -161,8 +160,8 @@ def measured_noise(
     if estimated and (beamed or known.line_free is not None):
         level = channel_levels(whole, empty)
         level *= local_factor(whole, empty, level)
-        if known.line_free is not None:
-            level /= np.sqrt(subtraction_gain(whole.edges.mean(axis=1), known.line_free, bool(known.sloped)))
+        if known.continuum:
+            level /= np.sqrt(known.continuum.subtraction_gain(whole.edges.mean(axis=1)))
         known = known._replace(level=level)
         whitened = whole.values * (whole.weight > 0) * whole.flux_scale / level[:, None, None]
     noisy = is_noise(whitened[empty])

@@ -31,7 +31,7 @@ from .loading import (
     without_voxels,
 )
 from .noise import in_box, measured_noise
-from .spectral import response_from
+from .spectral import Continuum, response_from
 from .whitening import NoiseFacts
 
 
@@ -95,7 +95,7 @@ def _line_alone(frame: Frame, kpc_per_arcsec: float) -> tuple[Frame, Data]:
         return frame, whole
     sloped = has_slope(whole, line_free)
     noise = frame.noise._replace(line_free=line_free, sloped=1.0 if sloped else None)
-    frame = frame._replace(cube=without_continuum(frame.cube, line_free, sloped), noise=noise)
+    frame = frame._replace(cube=without_continuum(frame.cube, Continuum(line_free, sloped)), noise=noise)
     return frame, _whole(frame, kpc_per_arcsec)
 
 
@@ -176,8 +176,8 @@ def prepare_again(
     cube, noise = frame.cube, frame.noise
     if noise.spikes is not None and noise.spikes[0].max() < len(cube):
         cube = without_voxels(cube, noise.spikes)
-    if noise.line_free is not None and noise.line_free.size == len(cube):
-        cube = without_continuum(cube, noise.line_free.astype(bool), bool(noise.sloped))
+    if noise.continuum and noise.continuum.line_free.size == len(cube):
+        cube = without_continuum(cube, noise.continuum)
     frame = frame._replace(cube=_corrected(cube, noise))
     return _assembled(frame, _whole(frame, kpc_per_arcsec, cleaned=False), choices._replace(noise=noise))
 

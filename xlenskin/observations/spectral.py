@@ -15,27 +15,48 @@ AVERAGED = np.array([16.0, 8.0, 4.0, 3.0, 2.0])
 MEASURED_TO = 0.03  # a correlation this near that of averaging by 1 or 2 is taken to be it
 
 
+class Continuum(NamedTuple):
+    """What each pixel has beside the line."""
+
+    line_free: Array  # the channels that show it alone
+    sloped: bool  # whether it is seen to have a slope
+
+    def shapes(self, velocity: Array) -> Array:
+        """(n, channel): a level, and a slope too if one is seen, or if it costs little.
+
+        That is where both ends of the band have a few channels to fix it. Else it competes with rotation.
+        """
+        ends = (np.argmin(np.append(flags, False)) for flags in (self.line_free, self.line_free[::-1]))
+        count = 2 if self.sloped or min(ends) >= 3 else 1
+        return np.vander((velocity - velocity.mean()) / np.ptp(velocity), count, True).T
+
+    def subtraction_gain(self, velocity: Array) -> Array:
+        """What subtracting it does to the variance of each channel."""
+        shapes = self.shapes(velocity)
+        leverage = np.sum((shapes.T @ np.linalg.pinv(shapes.T[self.line_free])) ** 2, axis=1)
+        return np.where(self.line_free, 1 - leverage, 1 + leverage)
+
+
 class Spectral(NamedTuple):
     lags: Array = np.empty(0)  # the noise's correlation at offsets of 1, 2 … channels
     response: Array | None = None  # a channel's weights on the sky's spectrum in it and its neighbours
-    line_free: Array | None = None  # where each pixel has a continuum: the channels that show it alone
-    sloped: bool = False  # whether that continuum is seen to have a slope
+    continuum: Continuum | None = None
 
     def variance_of_sum(self, count: int) -> float:
         """Of `count` neighbouring channels of the line, against that of independent ones."""
         pairs = (1 - np.arange(1, self.lags.size + 1) / count).clip(0)
-        shared = 0.0 if self.line_free is None else count / np.count_nonzero(self.line_free)
+        shared = count / np.count_nonzero(self.continuum.line_free) if self.continuum else 0.0
         return max(float(1 + 2 * self.lags @ pairs + shared * (1 + 2 * self.lags.sum())), 0.1)
 
     def filter(self, level: Array, velocity: Array) -> Filter:
         """What makes channels with noise `level` independent, and free of continuum."""
         whitening = whitening_filter(self.lags, level)
-        if self.line_free is None:
+        if self.continuum is None:
             return whitening
         # From the outside in: a channel without the line then never draws on one with it, and stays cheap.
-        line = velocity[~self.line_free].mean() if not self.line_free.all() else velocity.mean()
-        order = np.lexsort((-np.abs(velocity - line), ~self.line_free))
-        return blind_to(continuum_shapes(velocity, self.line_free, self.sloped), whitening, level, order)
+        lit = ~self.continuum.line_free
+        order = np.lexsort((-np.abs(velocity - (velocity[lit] if lit.any() else velocity).mean()), lit))
+        return blind_to(self.continuum.shapes(velocity), whitening, level, order)
 
     def smoothing(self, edges: Array) -> Array | None:
         """The response as a matrix. The sky is taken to be level past the ends of each run of channels."""
@@ -47,24 +68,8 @@ class Spectral(NamedTuple):
 
     @property
     def signature(self) -> list[Array]:
-        return [np.multiply(part, 1.0) for part in self if part is not None and np.any(part)]
-
-
-def continuum_shapes(velocity: Array, line_free: Array, sloped: bool) -> Array:
-    """(n, channel): a level, and a slope too if one is seen, or if it costs little.
-
-    That is where both ends of the band have a few channels to fix it. With fewer it competes with rotation.
-    """
-    ends = (np.argmin(np.append(flags, False)) for flags in (line_free, line_free[::-1]))
-    count = 2 if sloped or min(ends) >= 3 else 1
-    return np.vander((velocity - velocity.mean()) / np.ptp(velocity), count, True).T
-
-
-def subtraction_gain(velocity: Array, line_free: Array, sloped: bool) -> Array:
-    """What subtracting the continuum does to the variance of each channel."""
-    shapes = continuum_shapes(velocity, line_free, sloped)
-    leverage = np.sum((shapes.T @ np.linalg.pinv(shapes.T[line_free])) ** 2, axis=1)
-    return np.where(line_free, 1 - leverage, 1 + leverage)
+        parts = self.lags, self.response, *(self.continuum or ())
+        return [np.multiply(part, 1.0) for part in parts if part is not None and np.any(part)]
 
 
 def response_from(alike: float) -> Array:

@@ -12,6 +12,7 @@ from ..response.blur import Blur
 from ..response.filters import Filter, along
 from ..response.operators import Blurring, Response, Whitening
 from ..response.stencil import by_tile, tiles
+from .spectral import Continuum
 
 MAX_WHITENING_VALUES = 400_000_000
 
@@ -32,6 +33,10 @@ class NoiseFacts(NamedTuple):
     foreground: Array | None = None  # the lens galaxy's light, packed, where that is integrated out
     excess: Array | float | None = None  # on the noise of their images, for errors of calibration
     sloped: Array | float | None = None  # one, where the continuum is seen to have a slope
+
+    @property
+    def continuum(self) -> Continuum | None:
+        return None if self.line_free is None else Continuum(self.line_free.astype(bool), bool(self.sloped))
 
 
 NOISE_DIMS = {

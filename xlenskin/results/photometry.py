@@ -43,7 +43,7 @@ def _block_structure(scene: Scene, scatter: Array, seed: int, block: Block) -> A
     for k, channel in zip(
         range(scene.strength.size)[block.channels], channel_terms(block, scene), strict=True
     ):
-        drive = channel.absorbed[:, -1:] - channel.absorbed[:, :-1] @ scatter
+        drive = channel.absorbed[:, -1:] - channel.absorbed[:, :-1] @ scatter[channel.places[:-1]]
         drive[:, 1:] += np.random.default_rng([1, k, seed]).standard_normal(drive[:, 1:].shape)
         found.append(linalg.solve_triangular(channel.root.T, drive) if drive.size else drive)
     return np.array(found)

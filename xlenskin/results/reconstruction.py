@@ -53,13 +53,13 @@ def _block_source(scene: Scene, at: _Sampler, block: Block) -> Array:
     to_points = as_matrix(emitters.ray[:, None], np.ones((emitters.ray.size, 1)), count).T.tocsr()
     spread = linalg.solve_triangular(root, np.eye(size), lower=True).T if root.size else np.empty((size, 0))
     channels = []
-    for profile, (structure_root, absorbed, _) in zip(
+    for profile, (places, structure_root, absorbed, _) in zip(
         block.profiles(emitters.profile), channel_terms(block, scene), strict=True
     ):
         operator = to_points @ as_matrix(emitters.coefficient, emitters.weight * profile[:, None], size)
         loadings = modes @ np.linalg.inv(structure_root).T
         # δ takes up part of any error in the brightness.
-        taken = loadings @ (absorbed[:, :-1] @ spread if root.size else absorbed[:, :0])
+        taken = loadings @ (absorbed[:, :-1] @ spread[places[:-1]] if root.size else absorbed[:, :0])
         errors = np.block([[spread, np.zeros((size, loadings.shape[1]))], [-taken, loadings]])
         both, prior = sparse.hstack([operator, on_mesh], "csr"), operator @ coefficients
         variance = _variances(both.indptr, both.indices, both.data, errors @ errors.T).clip(0)
