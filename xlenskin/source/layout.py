@@ -106,9 +106,10 @@ def choose_vertices(points: Array, amplitude: Array, count: int) -> Array:
 
 
 def jittered(layout: Layout, seed: int) -> Layout:
-    """A layout that might as well have been laid."""
+    """A layout that might as well have been laid. Half have other rays where the source changes fast."""
     rng = np.random.default_rng(seed)
     gap = spatial.KDTree(layout.vertices).query(layout.vertices, k=2)[0][:, 1:]
     shift = VERTEX_SHIFT * gap * rng.standard_normal(layout.vertices.shape).clip(-2, 2)
     stretch = np.exp(RING_STRETCH * rng.standard_normal())
-    return layout._replace(vertices=layout.vertices + shift, edge=layout.edge * stretch)
+    rays = layout.rays_per_side + (layout.rays_per_side > 1) * bool(seed % 2)
+    return layout._replace(vertices=layout.vertices + shift, edge=layout.edge * stretch, rays_per_side=rays)
