@@ -69,35 +69,62 @@ def dense_share(cube, fit):
     return operations / seconds / (2 * 1500**3 / median_seconds(lambda _: square @ square.copy(), range(5)))
 
 
+def fits_of(done):
+    seconds = {name: [] for name in ("m2", *(f"typical{k}" for k in range(6)))}
+    for name in ("m2", *seconds, "m2"):
+        *done[name], wait = blind(name)
+        seconds[name].append(wait)
+    typical = [seconds[name][0] for name in seconds if name != "m2"]
+    yield f"Blind fit of m2, in {peak_gigabytes():.2f} GB at most", np.median(seconds["m2"])
+    yield "Blind fit, median of the six typical cubes", np.median(typical)
+
+
+def cores():
+    waits = {"synchronous": [], "threads": []}
+    for scheduler in [*waits] * 3:
+        with dask.config.set(scheduler=scheduler):
+            waits[scheduler].append(blind("typical0")[2])
+    yield "Blind fit of typical0 on one core", np.median(waits["synchronous"])
+    yield "Blind fit of typical0", np.median(waits["threads"])
+
+
+def evidences(done):
+    with dask.config.set(scheduler="synchronous"):
+        for name in ("m2", "typical0"):
+            seconds, share = evaluation_seconds(*done[name], 200), dense_share(*done[name])
+            yield f"One evidence of {name}, CPU; products at {share:.0%} of BLAS's rate", seconds
+
+
+def posterior_of(name, done):
+    cube, fit = done[name]
+    posterior, seconds = timed(cube.lenskin.sample, fit, seed=1)
+    yield (
+        f"Posterior of {name}: {posterior.attrs['stopped']}, {posterior.attrs['evaluations']} evaluations",
+        seconds,
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--peer-python")
     parser.add_argument("--sample", nargs="*", default=[])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", xl.XlenskinWarning)
-    step = peer_seconds(arguments.peer_python, slice(None)) if arguments.peer_python else np.nan
 
-    def show(label, seconds):
-        print(f"{label:44}{seconds:9.3f} s{seconds / step:10.4f} peer steps", flush=True)
+    def peer(channels=slice(None)):
+        return peer_seconds(arguments.peer_python, channels) if arguments.peer_python else np.nan
 
-    show("PyAutoLens, one evidence of m2", step)
-    if arguments.peer_python:
-        show("PyAutoLens, one channel of it", peer_seconds(arguments.peer_python, slice(16, 17)))
+    print(f"PyAutoLens takes {peer(slice(16, 17)):.3f} s for one channel of m2")
     blind("m5")  # loads the kernels
-    done = {name: blind(name) for name in ("m2", *(f"typical{k}" for k in range(6)))}
-    show(f"Blind fit of m2, in {peak_gigabytes():.2f} GB at most", done["m2"][2])
-    show("Blind fit of typical0", done["typical0"][2])
-    show("Blind fit, median of the six typical cubes", np.median([one[2] for one in done.values()][1:]))
-    with dask.config.set(scheduler="synchronous"):
-        show("Blind fit of typical0 on one core", blind("typical0")[2])
-        for name in ("m2", "typical0"):
-            cube, fit, _ = done[name]
-            show(f"One evidence of {name}, CPU", evaluation_seconds(cube, fit))
-            print(f"  its products run at {dense_share(cube, fit):.0%} of the machine's rate")
-    for name in arguments.sample:
-        posterior, seconds = timed(done[name][0].lenskin.sample, done[name][1], seed=1)
-        show(f"Posterior of {name}", seconds)
-        print("  ", {k: posterior.attrs[k] for k in ("evaluations", "effective_sample_size", "converged")})
+    done, after = {}, peer()
+    for part in (fits_of(done), evidences(done), cores(), *(posterior_of(n, done) for n in arguments.sample)):
+        # A shared machine's speed drifts, so each part is set against the peer's time before it and after.
+        before, rows, after = after, list(part), peer()
+        print(f"A peer step takes {before:.2f} s and {after:.2f} s")
+        for label, seconds in rows:
+            print(
+                f"  {label:64}{seconds:9.3f} s{2 * seconds / (before + after):10.4f} peer steps", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from xlenskin.fitting.space import Space, resolve_priors
 from xlenskin.fitting.starts import data_scales
 from xlenskin.model.kinematics import gas
 from xlenskin.model.model import trace
+from xlenskin.response import stencil
 
 COUNTS = {"psf": 1, "multipole_3": 2, "velocity": 6, "dispersion": 3}
 SIZES = {"psf": 0.1, "multipole_3": 0.02, "velocity": 30.0, "dispersion": 0.3}
@@ -64,7 +65,9 @@ def departed_operator(prepared, problem, departures):
 
 
 @pytest.mark.usefixtures("exact")
-def test_evidence_with_departures_is_the_multivariate_normal(monkeypatch):
+@pytest.mark.parametrize("tile", [stencil.TILE, (6, 7)])
+def test_evidence_with_departures_is_the_multivariate_normal(monkeypatch, tile):
+    monkeypatch.setattr(stencil, "TILE", tile)
     monkeypatch.setattr(linear, "FAINTEST_MODE", -1.0)
     prepared, plain = small_problem(small_cube("by voxel"))
     rng, size = np.random.default_rng(0), np.repeat(list(SIZES.values()), list(COUNTS.values()))

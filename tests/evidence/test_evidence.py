@@ -14,7 +14,7 @@ from xlenskin.model.model import trace
 from xlenskin.observations import data as data_module
 from xlenskin.observations.kinds import observation_of
 from xlenskin.observations.prepare import prepare
-from xlenskin.response import blur, correlation
+from xlenskin.response import blur, correlation, stencil
 from xlenskin.response.dirty import lobe_area
 from xlenskin.results import reconstruction
 from xlenskin.source.mesh import triangulate
@@ -83,6 +83,13 @@ def dense_evidence(prepared, problem):
 def test_evidence_is_the_multivariate_normal(exact, form, noise_kind):
     prepared, problem = small_problem(small_cube(noise_kind), form)
     assert bool(problem.data.noise_signature) == (noise_kind == "correlated")
+    assert problem.log_evidence(ASKED) == pytest.approx(dense_evidence(prepared, problem), abs=2e-3)
+
+
+def test_a_field_of_many_tiles_has_the_same_evidence(exact, monkeypatch):
+    monkeypatch.setattr(stencil, "TILE", (4, 5))
+    prepared, problem = small_problem(small_cube("by voxel"))
+    assert len(problem.data.response.tiles) > 6
     assert problem.log_evidence(ASKED) == pytest.approx(dense_evidence(prepared, problem), abs=2e-3)
 
 

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 from xlenskin.posterior.evaluations import BudgetSpent
+from xlenskin.posterior.features import Straightening
 from xlenskin.posterior.importance import importance, weighted_points
 from xlenskin.posterior.methods import METHODS, run_sampler
 from xlenskin.posterior.mixture import Mixture
@@ -210,3 +211,21 @@ def test_the_likelihood_sees_the_callers_random_state_and_logger():
     _Ensemble(TARGET._replace(log_likelihood=watching), start, 8, np.random.default_rng(9)).step()
     assert len(seen) > 2
     assert all(then == state() for then in seen)
+
+
+def test_straightening_makes_what_is_seen_linear():
+    """Six numbers are seen of a valley that bends. Of the four coordinates, one is not seen at all."""
+    rng = np.random.default_rng(0)
+    mixing, sample = rng.normal(size=(3, 6)), rng.standard_normal((600, 5)) * [1, 3, 1, 0.2, 1] + 10
+
+    def seen(points):
+        x, y, z = ((points[:, :3] - 10) / [1, 3, 1]).T
+        return np.column_stack([x + 0.3 * y * z, y - 0.2 * x**2, z + 0.05 * y**2 * x]) @ mixing
+
+    def bend_left(points):
+        line = np.column_stack([np.ones(len(points)), points[:, :3]])
+        return np.std(seen(sample) - line @ np.linalg.lstsq(line, seen(sample), rcond=None)[0])
+
+    added = Straightening(seen, sample, np.arange(4))(sample)
+    assert bend_left(sample[:, :4] + added) < 0.1 * bend_left(sample)
+    assert np.std(added[:, 3]) < 0.1 * np.std(sample[:, 3])

@@ -45,6 +45,12 @@ def test_a_wrong_lens_leaves_large_residuals(mock_cube):
     warned(mock_cube, xl.Model(lens=lens, shear=None), "large residuals", max_rounds=1)
 
 
+def test_a_lone_knot_is_not_passed_off_as_a_disc():
+    grid = mocks.template(psf=xl.PSF.gaussian(0.45))
+    knot = grid.lenskin.simulate(mocks.TRUTH, xl.Sersic(half_light_radius=0.1), snr=5, seed=0)
+    warned(knot, KNOWN_LENS, "The disc is not resolved", max_rounds=2)
+
+
 def test_a_beams_noise_is_left_to_be_measured():
     cube = mocks.template(psf=mocks.BEAM).lenskin.simulate(mocks.TRUTH, mocks.LIGHT, snr=10, seed=0)
     warned(cube, KNOWN_LENS, "Leave correlated_noise", correlated_noise=False, max_rounds=2)

@@ -16,7 +16,7 @@ from ..data.arrays import setup_of
 from ..data.labels import DIMS
 from ..evidence.linear import with_departures_free
 from ..evidence.problem import STRENGTH, Solution
-from ..fitting.departures import chosen_scales
+from ..fitting.departures import chosen_scales, resolution_element
 from ..fitting.light import source_axes
 from ..fitting.options import Options
 from ..fitting.refinement import State
@@ -230,6 +230,7 @@ def fit_dataset(
             outcome, solution, uncertainty, SOURCE_PIXELS
         )
         found += diagnosis.warnings
+        found += diagnostics.size_warnings(outcome.extent, resolution_element(problem, values))
         found += diagnostics.line_warnings(setup_of(cube).line, component(model, "lines") is not None)
         found += other_line_doubts(setup_of(cube).rest_line, values["disk_systemic_velocity"])
     attrs = {

@@ -87,6 +87,17 @@ def residual_warnings(residual: Array, fitted: Array, reduced: float, data: Data
     return found
 
 
+def size_warnings(extent: float, resolution: float) -> list[str]:
+    """Both are in kpc of the source."""
+    if extent >= resolution:
+        return []
+    return [
+        f"The disc is not resolved: its light is detected to {extent:.2g} kpc, and the resolution is "
+        f"{resolution:.2g} kpc. It may be one knot of a larger galaxy, whose centre, systemic velocity and "
+        "rotation are far from these. Look at fit.source, and give Disk(x=..., y=...) if the centre is known."
+    ]
+
+
 def line_warnings(line: str | None, has_blend: bool) -> list[str]:
     if line != "OII" or has_blend:
         return []
