@@ -197,8 +197,8 @@ class Fitter(LensFinder):
     def _until_level(self, last: Round, another_round: Callable[[State], Round]) -> tuple[Round, bool]:
         for _ in range(self.options.max_rounds - 1):
             before, last = last, another_round(last.state)
-            if (rise := last.log_evidence - before.log_evidence) < RISE or last.stayed:
-                return last if rise > -RISE else before, True
+            if last.log_evidence < before.log_evidence + RISE or last.stayed:
+                return max(before, last, key=lambda one: one.log_evidence), True
         return last, False
 
     def _finished(self, last: Round, level: bool) -> Outcome:
@@ -209,11 +209,9 @@ class Fitter(LensFinder):
         # Built at the peak, as it will be again from the saved fit.
         final = State(Problem(old.data, old.model, old.layout, old.assumptions, values), values)
         self.history.append(("peak", peak.log_evidence))
-        shifts = (
-            peak_shifts(peak)
-            if self.scales and old.joint and not self.rough
-            else np.empty((0, peak.tilt.size))
-        )
+        # A brightness that is held fixed belongs to its own mesh.
+        scattered = self.scales and not self.rough and (old.joint or not self.has_disk)
+        shifts = peak_shifts(peak) if scattered else np.empty((0, peak.tilt.size))
         extent = self._extent(self._brightness_state(final))
         return Outcome(*final, peak, shifts, extent, level and peak.settled, self.history, self.start)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..model.kinematics import curve
-from ..model.model import Model, declarations, lens_only
+from ..model.model import Model, deflectors
 from ..results.derived import CURVES
 from .priors import Priors
 
@@ -63,7 +63,7 @@ class Features:
         rays: Callable[[Array], Array],
     ) -> None:
         """`sample` holds points near the peak, inside the prior. `rays` gives where they land, for points."""
-        lens = priors.coordinates(declarations(lens_only(model)))
+        lens = priors.coordinates([f"{name}_{k}" for name in deflectors(model) for k in model._fields[name]])
         self._lens = Straightening(rays, sample, lens) if 1 < lens.size <= MOST_BENT else None
         self._model, self._priors, self._values, self._radius = model, priors, values, extent * RADII
         self._components: dict[str, tuple[list[str], Array]] = {}
