@@ -39,14 +39,6 @@ class Scene(NamedTuple):
 
 
 @kernel
-def _copy(images: Array, first: int, scale: Array, rows: Array) -> None:
-    for n in range(len(images)):
-        image, row = images[n, first : first + scale.size], rows[n]
-        for k in range(scale.size):
-            row[k] = image[k] * scale[k]
-
-
-@kernel
 def _subtract(rows: Array, amounts: Array, whitened: Array, residual: Array) -> None:
     """From the data. The residual goes to the row after the last, too."""
     model = rows[amounts.size]
@@ -95,15 +87,14 @@ class Images:
             if len(blind):
                 rows[: len(blind), : weight.size] = blind[:, outputs]
             if len(scene.modes):
-                _copy(scene.modes, outputs.start, weight, rows[len(blind) :])
+                np.multiply(scene.modes[:, outputs], weight, out=rows[len(blind) : before, : weight.size])
             lit = tile.of_patches(scene.patches[k], profile, weight, rows[before:]) if shines else DARK
             _subtract(rows[before:], self._reference[lit], block.whitened[i, outputs], self.residual[outputs])
             places, first = [leading, lit, [size]], size + 1 + self._probed.size
             used = before + lit.size + 1
             for part, factor in zip(scene.slopes, others, strict=True):
-                places.append(
-                    first + (moved := tile.of_patches(part.patches[k], factor, weight, rows[used:]))
-                )
+                moved = tile.of_patches(part.patches[k], factor, weight, rows[used:])
+                places.append(first + moved)
                 first, used = first + part.size, used + moved.size
             if self._probed.size:
                 rows[used : used + self._probed.size, : weight.size] = self._probes[i, :, outputs]

@@ -187,11 +187,9 @@ class Problem(Resident):
 
     def sums(self, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
         """Every block's terms together. The arguments are as for `block_sums`."""
-        spans = [self.data.block_of(share).channels for share in self.data.shares()]
+        spans = self.data.spans(shares := self.data.shares())
         own = [None if probes is None else probes[span] for span in spans]
-        return _added(
-            map_tasks(partial(_probed_sums, scene, known), zip(self.data.shares(), own, strict=True)), spans
-        )
+        return _added(map_tasks(partial(_probed_sums, scene, known), zip(shares, own, strict=True)), spans)
 
     def _key(self, values: Values) -> tuple[Any, ...]:
         """What the blocks' sums depend on."""
@@ -214,8 +212,8 @@ class Problem(Resident):
         if cluster_at_hand() is None:
             return self.sums(self.scene(values), self._fixed_images, known=True)
         # Each worker makes the scene for itself, so that only parameters and sums travel.
-        parts = map_tasks(partial(self._block_sums, values), self.data.shares())
-        return _added(parts, [block.channels for block in self.data.blocks])
+        shares = self.data.shares()
+        return _added(map_tasks(partial(self._block_sums, values), shares), self.data.spans(shares))
 
     def prior_precision(self, values: Values) -> Array:
         return linalg.block_diag(*(term.precision(values) for term in self.basis.terms))

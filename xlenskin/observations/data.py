@@ -218,10 +218,13 @@ class Data(Resident):
     def block_of(self, share: Share) -> Block:
         return self.blocks[share[0]].every(*share[1:])
 
+    def spans(self, shares: Iterable[Share]) -> list[slice]:
+        return [self.block_of(share).channels for share in shares]
+
     def map_channels(self, function: Callable[[Block], Array]) -> Array:
         """An array (channel, …), from a `function` that gives it for some of the channels."""
         parts = map_tasks(partial(_on_share, function, self), shares := self.shares())
-        return in_order(parts, [self.block_of(share).channels for share in shares])
+        return in_order(parts, self.spans(shares))
 
     @cached_property
     def output_weight(self) -> Array:

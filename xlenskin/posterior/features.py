@@ -34,9 +34,8 @@ class Straightening:
         # The other coordinates go along, since what is seen may depend on them too.
         with np.errstate(all="ignore"):
             found = np.nan_to_num(seen(line @ np.linalg.lstsq(line, sample, rcond=None)[0]))
-        terms = np.linalg.lstsq(np.hstack([line, self._terms(sample)]) * weight, found * weight, rcond=None)[
-            0
-        ]
+        design = np.hstack([line, self._terms(sample)])
+        terms = np.linalg.lstsq(design * weight, found * weight, rcond=None)[0]
         slopes, bends = terms[1 : columns.size + 1], terms[columns.size + 1 :]
         normal = slopes @ slopes.T
         normal += (UNSEEN**2 * np.linalg.norm(normal, 2) + 1e-300) * np.eye(columns.size)

@@ -13,10 +13,8 @@ from ..core.common import Array, kernel
 from .blur import Blur, Patches
 from .vectors import CACHE_LINE, LANES, STACKED, aligned, load, plus_product, spread, stacked_sums, store
 
-TILE = (
-    3 * STACKED,
-    2 * LANES,
-)  # rows and columns, at least: smaller tiles would blur the same light too often
+# Rows and columns, at least: smaller tiles would blur the same light too often.
+TILE = 3 * STACKED, 2 * LANES
 ABREAST = 5  # vectors of a row that are summed at once
 ROUNDING = 10  # in units of the precision: a PSF ends where it is this faint against its peak
 
