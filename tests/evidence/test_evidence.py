@@ -29,6 +29,7 @@ SHAPE = (5, 17, 16)
 def exact(monkeypatch):
     """Every shortcut that costs precision is switched off."""
     monkeypatch.setattr(problem_module, "MODE_TOLERANCE", 0.0)
+    monkeypatch.setattr(data_module, "PART_TOLERANCE", 0.0)
     monkeypatch.setattr(data_module, "SINGLE_PRECISION_LIMIT", -np.inf)
     monkeypatch.setattr(blur, "RANK_TOLERANCE", 1e-12)
 

@@ -8,7 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-from xlenskin.evidence.products import add_products, blank_rows
+from xlenskin.evidence.products import add_products
+from xlenskin.response.vectors import blank_rows
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -21,7 +22,7 @@ def test_products_are_added_at_their_places(count, length, known, dtype):
     total, expected, products = np.ones((40, 40)), np.ones((40, 40)), np.triu(given @ given.T)
     products[count - known :] = 0
     expected[np.ix_(places, places)] += products
-    add_products(rows, length, places, known, total)
+    add_products(rows, length, places, places, known, total)
     np.testing.assert_allclose(total, expected, rtol=0, atol=20 * np.finfo(dtype).eps * length)
 
 

@@ -33,6 +33,7 @@ def correlation(lags, size):
 def test_the_evidence_is_the_multivariate_normal(monkeypatch, chunk, continuum):
     monkeypatch.setattr(filters, "SMALLEST_TAP", 0.0)
     monkeypatch.setattr(problem_module, "MODE_TOLERANCE", 0.0)
+    monkeypatch.setattr(data_module, "PART_TOLERANCE", 0.0)
     monkeypatch.setattr(data_module, "SINGLE_PRECISION_LIMIT", -np.inf)
     monkeypatch.setattr(blur, "RANK_TOLERANCE", 1e-12)
     rng = np.random.default_rng(2)

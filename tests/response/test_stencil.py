@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import xlenskin as xl
-from xlenskin.response.blur import Patches, blur_images, gather_patches, make_blur
+from xlenskin.response.blur import blur_images, make_blur
 from xlenskin.response.grid import Grid
-from xlenskin.response.operators import Blurring
+from xlenskin.response.operators import Blurring, images_of
+from xlenskin.response.patches import Patches, in_parts
 from xlenskin.response.stencil import by_tile, tiles
 
 PSFS = [xl.PSF.gaussian(0.3, minor_fwhm=0.2, position_angle=30), xl.PSF.core_halo(0.2, 2.0, 0.3)]
@@ -22,6 +23,12 @@ REGIONS = {
 }
 
 
+def in_cells(patch, weight, cell, profiles, shape):
+    light = np.zeros((len(profiles), *shape))
+    np.add.at(light, (slice(None), patch, cell[:, None]), profiles[:, :, None] * weight)
+    return light
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("name", REGIONS)
 @pytest.mark.parametrize("psf", PSFS)
@@ -29,25 +36,52 @@ def test_sparse_blurring_matches_dense(psf, name, dtype):
     rng, region = np.random.default_rng(0), REGIONS[name]
     blur = make_blur(psf, Grid(region.shape, np.zeros(2), 0.1 * np.eye(2)), 2, 3)
     response, size = Blurring(tiles(blur, region, dtype), len(blur.columns)), np.prod(blur.cells.shape)
-    cell, factor = np.sort(rng.integers(size, size=900)), rng.random(900)
-    image, weight = rng.choice([0, 1, 3, 4], (900, 2)), rng.normal(size=(900, 2))
-    factor[(image == 4).any(axis=1)] = 0
-    dense = np.zeros((5, size))
-    np.add.at(dense, (image, cell[:, None]), weight * factor[:, None])
+    cell, profiles = np.sort(rng.integers(size, size=900)), rng.random((3, 900))
+    patch, weight = rng.choice([0, 1, 3, 4], (900, 2)), rng.normal(size=(900, 2))
+    profiles[:, (patch == 4).any(axis=1)] = 0
+    dense = in_cells(patch, weight, cell, profiles, (5, size)).reshape(-1, size)
     expected = by_tile(blur_images(blur, dense), region)
     close = {"rtol": 0, "atol": 100 * np.finfo(dtype).eps * blur_images(blur, abs(dense)).max()}
 
-    patches = Patches(*gather_patches(image, weight, cell, blur.cells.shape[1], 5))
-    scale = rng.random(response.size).astype(dtype)
-    for tile in response.tiles:
-        own, out = tile.outputs, np.full((5, tile.stencil.pixels.size + 3), np.nan, dtype)
-        lit, images = tile.of_patches(tile.own(patches), factor, scale[own], out), np.zeros(out.shape)
-        images[lit] = out[: lit.size]
-        np.testing.assert_allclose(images[:, :-3], expected[:, own] * scale[own], **close)
-        assert set(lit) <= {0, 1, 3}
-        assert np.isnan(out[lit.size :]).all() and np.isnan(out[:, -3:]).all()
+    parts = in_parts(patch, weight, cell, blur.cells.shape[1], profiles.astype(dtype), np.zeros(5))
+    found = np.zeros((3, 5, response.size))
+    np.add.at(
+        found, (slice(None), parts.owner), parts.spectra.T[:, :, None] * images_of(response, parts.patches)
+    )
+    np.testing.assert_allclose(found.reshape(expected.shape), expected, **close)
+    assert set(parts.owner) == {0, 1, 3}
     cells = np.unique(cell)
     np.testing.assert_allclose(response.of_cells(cells, dense[:, cells]), expected, **close)
+
+
+@pytest.mark.parametrize("tolerance", [0.1, 1e-2, 1e-3])
+def test_a_patch_s_channels_are_a_few_images_within_the_tolerance(tolerance):
+    """Ten patches, on each of which the gas spans two widths of its line. Some cells have several rays."""
+    rng = np.random.default_rng(0)
+    cell, velocity = np.sort(rng.integers(400, size=1000)), rng.uniform(-10, 10, 1000)
+    patch, weight = ((velocity[:, None] + 10) // 2).astype(int), rng.random((1000, 1))
+    profiles = np.exp(-((np.linspace(-15, 15, 70)[:, None] - velocity) ** 2) / 2)
+    expected = in_cells(patch, weight, cell, profiles, (10, 400))
+
+    parts = in_parts(patch, weight, cell, 20, profiles.astype(np.float32), np.full(10, tolerance))
+    found, (start, row, column, _, light, _) = np.zeros(expected.shape), parts.patches
+    images = np.split(light, np.cumsum(np.diff(start)[parts.owner])[:-1])
+    for n, spectrum, image in zip(parts.owner, parts.spectra, images, strict=True):
+        found[:, n, (20 * row + column)[start[n] : start[n + 1]]] += np.outer(spectrum, image)
+    misses = np.linalg.norm(found - expected, axis=(0, 2)) / np.linalg.norm(expected, axis=(0, 2))
+    assert misses.max() < 1.5 * tolerance  # the channels that count as dark add a little
+    assert np.bincount(parts.owner).max() <= 3 - np.log10(tolerance)
+
+
+def test_a_faint_image_is_blurred_with_fewer_terms_within_its_tolerance():
+    region, cells = REGIONS["islands"], np.arange(1500, 1560)
+    blur = make_blur(xl.PSF.moffat(0.4, beta=2.5), Grid(region.shape, np.zeros(2), 0.1 * np.eye(2)), 2, 3)
+    response = Blurring(tiles(blur, np.ones_like(region), float), len(blur.columns))
+    exact, rough = (
+        images_of(response, Patches.on_cells(cells, len(blur.columns), np.ones((1, 60)), t))
+        for t in (0, 0.05)
+    )
+    assert 1e-4 < np.linalg.norm(rough - exact) / np.linalg.norm(exact) < 0.05
 
 
 @pytest.mark.parametrize("name", REGIONS)

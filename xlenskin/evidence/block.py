@@ -6,22 +6,27 @@ X stands for the coefficients' images, the residual, any probes and any slopes, 
 """
 
 from collections.abc import Iterator
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..core.common import Array
-from ..observations.data import Block
-from .images import Images, Scene
-from .products import add_products, blank_rows
+from ..core.common import Array, kernel
+from ..core.parallel import idle_threads, map_tasks
+from ..observations.data import FEWEST_CHANNELS, Block
+from ..response.vectors import blank_rows
+from .images import Scene, reference_images, tile_images
+from .products import add_channels
+
+GROUP_BYTES = 64e6  # for the products with δ's modes, which each channel keeps until its last tile is done
+BATCH_MODES = 200  # of channels that are solved together: with fewer, the calls would cost more than the sums
 
 
 class Channel(NamedTuple):
     places: Array  # of the images that it holds, among X's: the lit coefficients, the residual …
     root: Array  # the Cholesky factor L of Mᵀ M + λ
     absorbed: Array  # (mode, image): L⁻¹ Mᵀ X, what δ can take of each
-    unseen: Array  # the same for the patterns to which the channel is blind, and then δ's
 
 
 class Sums(NamedTuple):
@@ -31,35 +36,160 @@ class Sums(NamedTuple):
     log_determinant: float  # Σ ln det C
     structure: Array  # (channel, mode): the most probable δ, given the reference coefficients
 
+    def joined(self, later: "Sums") -> "Sums":
+        """With those of the channels that follow."""
+        structure = np.vstack([self.structure, later.structure])
+        return Sums(self.normal + later.normal, self.log_determinant + later.log_determinant, structure)
 
-def _channels(images: Images, total: Array) -> Iterator[Channel]:
-    """Adds Xᵀ X to `total`: each pair on one side of the diagonal or the other."""
-    block, scene, width, misfit = images.block, images.scene, images.width, 0.0
-    at, modes, strengths = scene.reference.size, len(scene.modes), scene.strength[block.channels]
-    for blind, strength, tiles in zip(block.blind, strengths, images, strict=True):
-        held = np.zeros(images.count, bool)
-        for outputs, places in tiles:
-            add_products(images.rows, outputs.stop - outputs.start, places, images.known, total)
-            held[places] = True
+
+class _Job(NamedTuple):
+    """Some channels, and the images whose products are wanted."""
+
+    block: Block
+    scene: Scene
+    probes: Array  # (channel, n, pixel)
+    known: int
+    blind: int  # the most patterns to which a channel is blind
+
+    @property
+    def width(self) -> int:
+        return self.scene.size + 1 + self.probes.shape[1] + sum(parts.size for parts in self.scene.slopes)
+
+    @property
+    def leading(self) -> int:
+        """A pattern to which a channel is blind counts as a mode with no prior, before δ's own."""
+        return self.blind + len(self.scene.modes)
+
+    def part(self, own: slice) -> "_Job":
+        return self._replace(block=self.block.part(own), probes=self.probes[own])
+
+    def groups(self) -> list["_Job"]:
+        size = max(int(GROUP_BYTES / (8 * self.leading * (self.width + self.leading) + 1)), 1)
+        return [self.part(slice(k, k + size)) for k in range(0, len(self.probes), size)]
+
+
+class _Products(NamedTuple):
+    plain: Array  # Σ Xᵀ X, with each pair on one side of the diagonal or the other
+    own: Array  # (channel, leading, width + leading): the leading images' products with X and then their own
+
+
+def _on_tiles(job: _Job, tiles: slice) -> _Products:
+    (block, scene, probes, known, _), width, leading = job, job.width, job.leading
+    at, dtype, channels = scene.size, scene.light.dtype, len(probes)
+    total = np.zeros((width + channels * leading, width + leading))
+    own = total[width:].reshape(channels, leading, width + leading)
+    blind = np.zeros((channels, job.blind, block.weight.shape[1]))
+    for padded, patterns in zip(blind, block.blind, strict=True) if blind.size else ():
+        padded[: len(patterns)] = patterns
+    residuals, misfit, unseen = np.empty(block.weight.shape, dtype), 0.0, np.zeros(blind.shape[:2])
+    given = np.ascontiguousarray(block.weight), residuals, blind, np.ascontiguousarray(probes), scene.modes
+    for tile in scene.data.response.tiles[tiles]:
+        outputs = tile.outputs
         # The residual's large sums need double precision.
-        total[at, at] = misfit = misfit + float(images.residual @ images.residual)
-        places, first = np.flatnonzero(held[:width]).astype(np.uint32), len(blind)
-        if not (count := first + modes):
-            yield Channel(places, np.empty((0, 0)), none := np.empty((0, places.size)), none)
-            continue
-        # A pattern to which the channel is blind is a mode with no prior.
-        own = total[width : width + count]
-        own[:first, at] = blind @ images.residual
-        np.einsum("ii->i", own[first:, width + first : width + count])[:] += strength
-        root = np.linalg.cholesky(own[:, width : width + count].T)
-        unseen = lapack.dtrtri(root, lower=1)[0] @ own.take(places, 1)
-        own[:] = 0
-        yield Channel(places, root[first:, first:], unseen[first:], unseen)
+        residual = block.whitened[:, outputs] - block.weight[:, outputs] * reference_images(
+            scene, tile, block.channels
+        )
+        residuals[:, outputs], misfit = residual, misfit + np.vdot(residual, residual)
+        if blind.size:
+            unseen += np.einsum("inp,ip->in", blind[:, :, outputs], residual)
+        images = tile_images(scene, tile, block.channels, at + 1 + probes.shape[1])
+        rows = blank_rows(width + leading, residual.shape[1], dtype)
+        add_channels(tuple(images), given, (outputs.start, outputs.stop), (at, known, width), rows, total)
+    total[at, at], own[:, : blind.shape[1], at] = misfit, unseen
+    return _Products(total[:width, :width], own)
+
+
+def _share(job: _Job, share: tuple[slice, slice]) -> _Products:
+    return _on_tiles(job.part(share[0]), share[1])
+
+
+def _products(job: _Job) -> _Products:
+    """Threads share out the tiles, and the channels too where there are more threads than tiles."""
+    threads, channels = idle_threads(), len(job.probes)
+    across = min(threads, len(job.scene.data.response.tiles))
+    stride = max(min(threads // across, channels // FEWEST_CHANNELS), 1)
+    shares = [(slice(i, None, stride), slice(k, None, across)) for i in range(stride) for k in range(across)]
+    if len(parts := map_tasks(partial(_share, job), shares)) == 1:
+        return parts[0]
+    own = np.zeros((channels, *parts[0].own.shape[1:]))
+    for (span, _), part in zip(shares, parts, strict=True):
+        own[span] += part.own
+    return _Products(sum((part.plain for part in parts[1:]), parts[0].plain), own)
+
+
+class _Batch(NamedTuple):
+    """Some channels' `Channel`s, with the blind patterns before the modes."""
+
+    places: Array
+    roots: Array
+    inverses: Array
+    absorbed: Array
+
+
+def _solved(job: _Job, own: Array, span: slice) -> _Batch:
+    own, width, blind = own[span], job.width, job.blind
+    diagonal = np.einsum("ijj->ij", square := own[:, :, width:])
+    diagonal[:, :blind] += diagonal[:, :blind] == 0  # where a channel has fewer patterns than another
+    diagonal[:, blind:] += job.scene.strength[job.block.channels][span, None]
+    roots = inverses = np.linalg.cholesky(square.swapaxes(1, 2))
+    if roots.size:
+        inverses = np.array([lapack.dtrtri(root, lower=1)[0] for root in roots])
+    places = np.flatnonzero(own[:, :, :width].any(axis=(0, 1)) | (np.arange(width) == job.scene.size))
+    return _Batch(places, roots, inverses, inverses @ own.take(places, 2))
+
+
+def _spans(job: _Job) -> list[slice]:
+    size = max(BATCH_MODES // max(job.leading, 1), 1)
+    return [slice(k, k + size) for k in range(0, len(job.probes), size)]
+
+
+def _job(block: Block, scene: Scene, probes: Array | None = None, known: bool = False) -> _Job:
+    probes = np.empty((len(block.weight), 0, 0), scene.light.dtype) if probes is None else probes
+    return _Job(block, scene, probes, known * probes.shape[1], max(map(len, block.blind)))
 
 
 def channel_terms(block: Block, scene: Scene) -> Iterator[Channel]:
-    images = Images(block, scene, None)
-    return _channels(images, np.zeros((images.count,) * 2))
+    for job in _job(block, scene).groups():
+        own, blind = _products(job).own, job.blind
+        for places, roots, _, absorbed in map(partial(_solved, job, own), _spans(job)):
+            yield from (
+                Channel(places, *pair)
+                for pair in zip(roots[:, blind:, blind:], absorbed[:, blind:], strict=True)
+            )
+
+
+@kernel
+def _add_at(total: Array, places: Array, square: Array) -> None:
+    for i in range(places.size):
+        for j in range(places.size):
+            total[places[i], places[j]] += square[i, j]
+
+
+def _taken(job: _Job, own: Array, spans: list[slice]) -> tuple[Array, Array]:
+    """What δ and the blind patterns take from Xᵀ X; and (2, channel, mode), δ and the pivots, in `spans`."""
+    blind, at = job.blind, job.scene.size
+    taken, found = np.zeros((job.width,) * 2), np.zeros((2, len(own), len(job.scene.modes)))
+    for span in spans:
+        places, roots, inverses, absorbed = _solved(job, own, span)
+        stacked = absorbed.reshape(-1, places.size)
+        _add_at(taken, places, stacked.T @ stacked)
+        drive = absorbed[:, None, blind:, np.searchsorted(places, at)]
+        found[:, span] = (drive @ inverses[:, blind:, blind:])[:, 0], np.einsum("ijj->ij", roots)[:, blind:]
+    return taken, found
+
+
+def _group_sums(job: _Job) -> Sums:
+    plain, own = _products(job)
+    normal = plain + plain.T
+    np.fill_diagonal(normal, plain.diagonal())
+    if not job.leading:
+        return Sums(normal, 0.0, np.empty((len(own), 0)))
+    count = min(idle_threads(), len(spans := _spans(job)))
+    taken, found = zip(
+        *map_tasks(partial(_taken, job, own), [spans[k::count] for k in range(count)]), strict=True
+    )
+    (structure, pivots), strengths = sum(found), job.scene.strength[job.block.channels]
+    return Sums(normal - sum(taken), float(np.log(pivots**2 / strengths[:, None]).sum()), structure)
 
 
 def block_sums(block: Block, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
@@ -68,18 +198,4 @@ def block_sums(block: Block, scene: Scene, probes: Array | None = None, known: b
     `probes` are further whitened images (channel, n, pixel). If their products with one another are `known`,
     those are left to the caller.
     """
-    images, strengths = Images(block, scene, probes, known), scene.strength[block.channels]
-    total, structure = np.zeros((images.count,) * 2), np.zeros((strengths.size, len(scene.modes)))
-    pivots, width = structure.copy(), images.width
-    taken, rows = np.zeros((width, width)), blank_rows(width, images.count - width, float)
-    for i, (places, root, absorbed, unseen) in enumerate(_channels(images, total)):
-        if root.size:
-            drive = absorbed[:, np.searchsorted(places, scene.reference.size)]
-            pivots[i], structure[i] = root.diagonal(), lapack.dtrtrs(root.T, drive)[0]
-        if unseen.size:
-            rows[: places.size, : len(unseen)] = unseen.T
-            add_products(rows, len(unseen), places, 0, taken)
-    np.subtract(total[:width, :width], taken, out=taken)
-    normal = taken + taken.T
-    np.fill_diagonal(normal, taken.diagonal())
-    return Sums(normal, float(np.log(pivots**2 / strengths[:, None]).sum()), structure)
+    return reduce(Sums.joined, map(_group_sums, _job(block, scene, probes, known).groups()))

@@ -1,6 +1,6 @@
 """The model's slopes along its parameters and its departures, and the evidence that is linear in them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,10 +9,11 @@ from scipy import linalg
 
 from ..core.common import Array, Values
 from ..core.parallel import map_tasks
-from ..disk.profile import channel_share
-from ..observations.data import REFERENCE_WIDTH, Block
+from ..disk.profile import BY_LOG_WIDTH, BY_VELOCITY
+from ..observations.data import Block
+from ..response.patches import Parts
 from .departures import GLOBAL_KINDS, VELOCITY_KINDS, WIDTH_KINDS
-from .images import Images, Scene, Slopes
+from .images import Scene, tile_images
 from .problem import Problem, Solution
 from .scene import Emitters
 from .terms import ImageTerm
@@ -53,7 +54,7 @@ def _most_probable(problem: Problem, values: Values, solution: Solution) -> tupl
     problem = problem.centred_on(solution.coefficients)
     scene, structure = problem.scene(values), solution.sums.structure
     if structure.size and problem.joint:
-        structure = problem.sums(scene).structure
+        structure = problem.sums(scene._replace(coefficients=None)).structure
     light = problem.cell_light(values, solution.coefficients, structure)
     return _Source(problem, values, solution.coefficients, structure, light), scene
 
@@ -78,17 +79,11 @@ def _slope(source: _Source, along: Nudged | int) -> Array:
     return source.slope(moved(source.problem, along, NUDGE), source.values, NUDGE)
 
 
-def _profile_slope(emitters: Emitters, velocity: Array, dispersion: Array, low: float, high: float) -> Array:
-    """Of the emitters' profile, towards lines that are nudged to `velocity` and `dispersion`."""
-    nudged = channel_share(velocity, dispersion, low, high) * (REFERENCE_WIDTH / (high - low))
-    return (nudged - emitters.profile(low, high)) / NUDGE
-
-
-def _line_slopes(source: _Source, emitters: Emitters) -> tuple[Slopes, ...]:
+def _line_slopes(source: _Source, emitters: Emitters) -> tuple[Parts, ...]:
     """The images of moving or widening the line at each node of a map, and at each knot of a curve."""
     problem, values = source.problem, source.values
-    departures, velocity, width = problem.assumptions.departures, emitters.velocity, emitters.dispersion
-    if velocity is None or width is None:
+    departures, data = problem.assumptions.departures, problem.data
+    if emitters.velocity is None:
         return ()
     lines, brightness = problem.sightlines(values), emitters.brightness(source.coefficients)[:, None]
 
@@ -105,11 +100,7 @@ def _line_slopes(source: _Source, emitters: Emitters) -> tuple[Slopes, ...]:
         return index, weight * (change / NUDGE / (weight.sum(axis=1) + 1e-12))[:, None]
 
     found = []
-    profiles: dict[tuple[str, str], Callable[[float, float], Array]] = {
-        VELOCITY_KINDS: partial(_profile_slope, emitters, velocity + NUDGE, width),
-        WIDTH_KINDS: partial(_profile_slope, emitters, velocity, width * (1 + NUDGE)),
-    }
-    for kinds, profile in profiles.items():
+    for kinds, along in ((VELOCITY_KINDS, BY_VELOCITY), (WIDTH_KINDS, BY_LOG_WIDTH)):
         parts, count = [], 0
         for kind in (kind for kind in kinds if kind in departures.amounts):
             index, weight = weights(kind)
@@ -117,8 +108,11 @@ def _line_slopes(source: _Source, emitters: Emitters) -> tuple[Slopes, ...]:
             count += departures.amounts[kind].size
         if parts:
             index, weight = map(np.hstack, zip(*parts, strict=True))
+            profiles = data.in_blocks(emitters.profiles(data.edges, data.response.dtype, along))
             found.append(
-                Slopes(problem.patches(emitters.ray, index.astype(np.int32), weight, count), profile)
+                problem.parts(
+                    emitters.ray, index.astype(np.int32), weight, profiles, np.full(count, data.tolerance())
+                )
             )
     return tuple(found)
 
@@ -167,16 +161,19 @@ class DeparturePrior(NamedTuple):
 
 def _combined(scene: Scene, probes: Array | None, weights: Array, block: Block) -> Array:
     """(channel, n, pixel): the probes and the slopes, added with `weights` (image, n)."""
-    scene, first = scene._replace(modes=scene.modes[:0]), scene.reference.size + 1
-    images = Images(block, scene, None if probes is None else probes[block.channels])
-    found = np.empty((len(block.weight), weights.shape[1], images.residual.size), images.rows.dtype)
-    weights = weights.astype(found.dtype)
-    for sums, tiles in zip(found, images, strict=True):
-        for outputs, places in tiles:
-            own = np.flatnonzero((places >= first) & (places < images.width))
-            sums[:, outputs] = (
-                weights[places[own] - first].T @ images.rows[own, : outputs.stop - outputs.start]
-            )
+    scene, first = scene._replace(coefficients=None), 0 if probes is None else probes.shape[1]
+    weights, response = weights.astype(scene.light.dtype), scene.data.response
+    if probes is None:
+        found = np.zeros((len(block.weight), weights.shape[1], response.size), weights.dtype)
+    else:
+        found = weights[:first].T @ probes[block.channels]
+    for tile in response.tiles if scene.slopes else ():
+        rows, owner, amounts = tile_images(scene, tile, block.channels, first)
+        for sums, amount, weight in zip(
+            found[:, :, tile.outputs], amounts, block.weight[:, tile.outputs], strict=True
+        ):
+            lit = np.flatnonzero(amount)
+            sums += weights[owner[lit]].T * amount[lit] @ rows[lit, : weight.size] * weight
     return found
 
 

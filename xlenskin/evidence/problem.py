@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,13 +10,14 @@ from scipy import linalg
 
 from ..core.cluster import Resident
 from ..core.common import Array, Values
-from ..core.parallel import cluster_at_hand, map_tasks
+from ..core.parallel import cluster_at_hand, idle_threads, map_tasks
 from ..core.parameters import Parameter
+from ..disk.profile import add_to_cells
 from ..model.model import Model, declarations, image_misses, lens_only
-from ..observations.data import Data, Share, in_order
-from ..response.blur import Patches, gather_patches
+from ..observations.data import Data
 from ..response.grid import cast_rays
-from ..response.operators import Tiles
+from ..response.operators import images_of
+from ..response.patches import Parts, in_parts
 from ..source.layout import Layout, apply_affine, following_frame
 from .block import Sums, block_sums
 from .departures import Departures
@@ -72,7 +73,8 @@ class Problem(Resident):
             model, layout, *scales, assumed.regularisation, assumed.departures, assumed.other_terms
         )
         self.rays = cast_rays(data.blur.cells, layout.rays_per_side)
-        self.cells, self._cell_of_ray = np.unique(self.rays.cell, return_inverse=True)
+        self.cells, place = np.unique(self.rays.cell, return_inverse=True)
+        self._cell_of_ray = place.astype(np.uint32)
         self._lens_names, self._names = list(declarations(lens_only(model))), list(declarations(model))
         self._memory: dict[str, tuple[Any, Any]] = {}
 
@@ -135,24 +137,28 @@ class Problem(Resident):
         source = self.basis.trace(values, self.layout.anchors)
         return np.ravel(apply_affine(following_frame(self.layout, source), source) * self.layout.amplitude)
 
-    def patches(self, ray: Array, index: Array, weight: Array, count: int) -> list[Patches]:
-        """`count` images on each tile. Emitter e on `ray`[e] puts `weight`[e, k] into `index`[e, k]."""
-        area, cell = self.rays.area[ray, None], self.rays.cell[ray]
-        whole = Patches(*gather_patches(index, weight * area, cell, self.data.blur.cells.shape[1], count))
-        return [tile.own(whole) for tile in self.data.response.tiles]
+    def parts(self, ray: Array, index: Array, weight: Array, profiles: Array, tolerance: Array) -> Parts:
+        """As `in_parts`, for an emitter on each `ray`."""
+        weight, columns = weight * self.rays.area[ray, None], self.data.blur.cells.shape[1]
+        return in_parts(index, weight, self.rays.cell[ray], columns, profiles, tolerance)
+
+    def _map_tolerance(self, values: Values) -> float:
+        """A brightness map that its prior holds faint needs less care, and at last none."""
+        if not self.joint:
+            return 0.0
+        own = self.reference[: self.basis.mesh.free]
+        share = 1 / values[BRIGHTNESS] + own @ self.basis.brightness_map.roughness @ own
+        return self.data.tolerance(share)
 
     def vertex_images(self, values: Values) -> Array:
         """(vertex, pixel): each vertex's light, lensed and blurred."""
 
         def compute() -> Array:
             lines, count, response = self.sightlines(values), self.basis.mesh.free, self.data.response
-            patches = self.patches(np.arange(len(lines.vertex)), lines.vertex, lines.weight, count)
-            images, factor = np.zeros((count, response.size), response.dtype), np.ones(len(lines.vertex))
-            tiles: Tiles = response.tiles
-            for tile, own in zip(tiles, patches, strict=True):
-                rows = np.empty_like(images[:, tile.outputs], order="C")
-                lit = tile.of_patches(own, factor, np.ones(rows.shape[1], rows.dtype), rows)
-                images[lit, tile.outputs] = rows[: lit.size]
+            rays, level = np.arange(len(lines.vertex)), np.ones((1, len(lines.vertex)), response.dtype)
+            parts = self.parts(rays, lines.vertex, lines.weight, level, np.full(count, self.data.tolerance()))
+            images = np.zeros((count, response.size), response.dtype)
+            images[parts.owner] = parts.spectra * images_of(response, parts.patches)
             return images
 
         return self._remembered("vertex_images", [values[name] for name in self._lens_names], compute)
@@ -172,36 +178,46 @@ class Problem(Resident):
         relative = self.assumptions.channel_strength
         return np.full(len(self.data.edges), np.inf) if relative is None else values[STRUCTURE] * relative
 
-    def scene(self, values: Values, *, all_modes: bool = False) -> Scene:
-        emitters = self.basis.emitters(values, self.sightlines(values))
-        if (fixed := self.assumptions.fixed_brightness) is None:
-            patches = self.patches(emitters.ray, emitters.coefficient, emitters.weight, self.basis.size)
-            reference = self.reference
-        else:
-            first, reference = np.zeros((emitters.ray.size, 1), np.int32), np.ones(1)
-            patches = self.patches(emitters.ray, first, emitters.brightness(fixed)[:, None], 1)
+    def scene(self, values: Values, *, all_modes: bool = False, held: bool = False) -> Scene:
+        """With the brightness `held` at the reference, the sums are those of the residual alone."""
+        data, emitters = self.data, self.basis.emitters(values, self.sightlines(values))
+        ray, fixed, dtype = emitters.ray, self.assumptions.fixed_brightness, data.response.dtype
+        profiles, light = (
+            data.in_blocks(emitters.profiles(data.edges, dtype)),
+            np.zeros((len(data.edges), self.cells.size), dtype),
+        )
+        flux = emitters.brightness(self.reference if fixed is None else fixed) * self.rays.area[ray]
+        add_to_cells(profiles, flux.astype(dtype), self._cell_of_ray[ray], light)
+        parts = None
+        if self.joint and not held:
+            tolerance = np.full(self.basis.size, data.tolerance())
+            tolerance[: self.basis.mesh.free] = self._map_tolerance(values)
+            parts = self.parts(ray, emitters.coefficient, emitters.weight, profiles, tolerance)
         smallest = -1.0 if all_modes else MODE_TOLERANCE * values.get(STRUCTURE, 0.0)
-        modes = self.modes[:, : np.count_nonzero(self._mode_tail > smallest)].T.astype(self.data.matrix_dtype)
-        images = modes @ self.vertex_images(values) if len(modes) else np.empty((0, self.data.response.size))
-        return Scene(emitters, patches, reference, images, self.strengths(values), self.data)
+        modes = self.modes[:, : np.count_nonzero(self._mode_tail > smallest)].T.astype(dtype)
+        images = (
+            modes @ self.vertex_images(values) if len(modes) else np.empty((0, data.response.size), dtype)
+        )
+        return Scene(emitters, self.cells, light, parts, images, self.strengths(values), data)
 
     def sums(self, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
         """Every block's terms together. The arguments are as for `block_sums`."""
-        spans = self.data.spans(shares := self.data.shares())
-        own = [None if probes is None else probes[span] for span in spans]
-        return _added(map_tasks(partial(_probed_sums, scene, known), zip(shares, own, strict=True)), spans)
+        tasks = [(k, None if probes is None else probes[b.channels]) for k, b in enumerate(self.data.blocks)]
+        # Threads share out the work within each block.
+        over_blocks = map if idle_threads() > 1 else map_tasks
+        return reduce(Sums.joined, over_blocks(partial(_probed_sums, scene, known), tasks))
 
     def _key(self, values: Values) -> tuple[Any, ...]:
         """What the blocks' sums depend on."""
-        return [values[name] for name in self._names], values.get(STRUCTURE)
+        return [values[name] for name in self._names], values.get(STRUCTURE), self._map_tolerance(values)
 
     @property
     def _fixed_images(self) -> Array | None:
         term = self.assumptions.image_term
         return term.images if term and term.mean.size else None
 
-    def _block_sums(self, values: Values, share: Share) -> Sums:
-        block = self.data.block_of(share)
+    def _block_sums(self, values: Values, number: int) -> Sums:
+        block = self.data.blocks[number]
         scene, images = (
             self._remembered("scene", self._key(values), lambda: self.scene(values)),
             self._fixed_images,
@@ -212,8 +228,7 @@ class Problem(Resident):
         if cluster_at_hand() is None:
             return self.sums(self.scene(values), self._fixed_images, known=True)
         # Each worker makes the scene for itself, so that only parameters and sums travel.
-        shares = self.data.shares()
-        return _added(map_tasks(partial(self._block_sums, values), shares), self.data.spans(shares))
+        return reduce(Sums.joined, map_tasks(partial(self._block_sums, values), range(len(self.data.chunks))))
 
     def prior_precision(self, values: Values) -> Array:
         return linalg.block_diag(*(term.precision(values) for term in self.basis.terms))
@@ -221,7 +236,7 @@ class Problem(Resident):
     def marginal(self, values: Values, normal: Array) -> Marginal:
         """Integrate the shared brightness out of the blocks' sums."""
         if not self.joint:
-            return Marginal(normal[1:, 1:], np.empty((0, 0)), np.empty((0, len(normal) - 1)), 0.0)
+            return Marginal(normal, np.empty((0, 0)), np.empty((0, len(normal))), 0.0)
         size, prior = self.basis.size, self.prior_precision(values)
         root, pull = np.linalg.cholesky(normal[:size, :size] + prior), prior @ self.reference
         crossed = normal[:size, size:].copy()
@@ -250,18 +265,22 @@ class Problem(Resident):
             coefficients = self.reference + linalg.solve_triangular(root.T, drive, check_finite=False)
         return Solution(float(level - occam), coefficients, root, sums, float(occam), amounts, amounts_root)
 
+    def _remembered_sums(self, values: Values) -> Sums:
+        return self._remembered("sums", self._key(values), lambda: self._sums_at(values))
+
     def solve(self, values: Values) -> Solution:
-        return self.integrate(
-            values, self._remembered("sums", self._key(values), lambda: self._sums_at(values))
-        )
+        return self.integrate(values, self._remembered_sums(values))
 
     def log_evidence(self, values: Values) -> float:
         """ln E, or −∞ for a lens so far from the layout's that it collapses the mesh."""
-        try:
-            value = self.solve(values).log_evidence
-        except np.linalg.LinAlgError:
-            return -np.inf
-        return float(value) if np.isfinite(value) else -np.inf
+        return _finite(partial(self.solve, values))
+
+    def along(self, name: str, values: Values) -> Callable[[float], float]:
+        """ln E as a function of one strength. For the brightness map's, one set of sums serves."""
+        if name != BRIGHTNESS:
+            return lambda strength: self.log_evidence(values | {name: strength})
+        sums = partial(self._remembered_sums, values | {name: STRENGTH.usual[0]})
+        return lambda strength: _finite(lambda: self.integrate(values | {name: strength}, sums()))
 
     def amounts_given(self, values: Values) -> tuple[Array, Array]:
         """The most probable amounts of the departures, and the root (amount, n) of their covariance."""
@@ -274,10 +293,9 @@ class Problem(Resident):
     def cell_light(self, values: Values, coefficients: Array, structure: Array) -> Array:
         """The lensed source (channel, cell) in `cells`, for δ given as (channel, mode)."""
         lines, cell, area = self.sightlines(values), self._cell_of_ray, self.rays.area
-        emitters, light = self.basis.emitters(values, lines), np.zeros((len(structure), self.cells.size))
+        emitters = self.basis.emitters(values, lines)
         lit_cell, brightness = cell[emitters.ray], emitters.brightness(coefficients) * area[emitters.ray]
-        emitters.shine(brightness, lit_cell, self.data.edges, light)
-        light = self.data.smoothed(light)
+        light = self.data.smoothed(emitters.light(brightness, lit_cell, self.cells.size, self.data.edges))
         if structure.size:
             to_cells = as_matrix(cell[:, None], area[:, None], self.cells.size).T
             on_cells = to_cells @ as_matrix(lines.vertex, lines.weight, len(self.modes))
@@ -293,10 +311,13 @@ class Problem(Resident):
         return images
 
 
-def _probed_sums(scene: Scene, known: bool, task: tuple[Share, Array | None]) -> Sums:
-    return block_sums(scene.data.block_of(task[0]), scene, task[1], known)
+def _finite(solve: Callable[[], Solution]) -> float:
+    try:
+        value = solve().log_evidence
+    except np.linalg.LinAlgError:
+        return -np.inf
+    return float(value) if np.isfinite(value) else -np.inf
 
 
-def _added(parts: list[Sums], spans: list[slice]) -> Sums:
-    normals, log_determinants, structures = zip(*parts, strict=True)
-    return Sums(sum(normals[1:], normals[0]), sum(log_determinants), in_order(structures, spans))
+def _probed_sums(scene: Scene, known: bool, task: tuple[int, Array | None]) -> Sums:
+    return block_sums(scene.data.blocks[task[0]], scene, task[1], known)

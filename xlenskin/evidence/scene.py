@@ -5,7 +5,7 @@ The coefficients are those of each term in turn: the mesh's vertices, the rings,
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from scipy import sparse
 from ..core.common import Array, Values, weighted_sums
 from ..disk.additions import Emitter
 from ..disk.geometry import Crossings
-from ..disk.profile import add_lines, channel_share
+from ..disk.profile import SHARE, add_lines, channel_shares
 from ..model.kinematics import Gas, gas
 from ..model.model import Model, component, parts_of, placed, trace
 from ..observations.data import REFERENCE_WIDTH
@@ -32,20 +32,24 @@ class Emitters(NamedTuple):
     velocity: Array | None  # None without a disc: every channel is then lit alike
     dispersion: Array | None
 
-    def profile(self, low: float, high: float) -> Array:
-        """What a brightness of one gives in the channel between two velocities."""
+    def profiles(self, edges: Array, dtype: Any = float, kind: int = SHARE) -> Array:
+        """(channel, parcel): what a brightness of one gives between `edges`, or that `kind` of its slope."""
         if self.velocity is None or self.dispersion is None:
-            return np.ones(self.ray.size)
-        share = channel_share(self.velocity, self.dispersion, low, high)
-        share *= REFERENCE_WIDTH / (high - low)
-        return share
+            return np.ones((len(edges), self.ray.size), dtype)
+        shares = np.empty((len(edges), self.ray.size), dtype)
+        channel_shares(self.velocity, self.dispersion, edges, kind, shares)
+        shares *= (REFERENCE_WIDTH / np.diff(edges)).astype(dtype)
+        return shares
 
-    def shine(self, brightness: Array, cell: Array, edges: Array, light: Array) -> None:
-        """Add each parcel's brightness times its profile to its cell of `light` (channel, cell)."""
+    def light(self, brightness: Array, cell: Array, cells: int, edges: Array) -> Array:
+        """(channel, cell): the sum of each parcel's brightness times its profile."""
+        light = np.zeros((len(edges), cells))
         if self.velocity is None or self.dispersion is None:
-            light += np.bincount(cell, brightness, light.shape[1])
+            light += np.bincount(cell, brightness, cells)
         else:
-            add_lines(self.velocity, self.dispersion, REFERENCE_WIDTH * brightness, cell, edges, light)
+            add_lines(self.velocity, self.dispersion, brightness, cell, edges, light)
+            light *= REFERENCE_WIDTH / np.diff(edges)
+        return light
 
     def brightness(self, coefficients: Array) -> Array:
         return weighted_sums(self.coefficient, self.weight, coefficients)

@@ -20,12 +20,8 @@ def tuned(problem: Problem, values: Values, name: str) -> Values:
     """The values with one strength at the evidence's peak."""
     if name not in problem.strength_names:
         return values
-
-    def log_evidence(log_strength: float) -> float:
-        return problem.log_evidence(values | {name: math.exp(log_strength)})
-
-    start = math.log(min(values[name], 1e6))
-    return values | {name: math.exp(peak_along(log_evidence, start, *LOG_RANGE))}
+    along, start = problem.along(name, values), math.log(min(values[name], 1e6))
+    return values | {name: math.exp(peak_along(lambda x: along(math.exp(x)), start, *LOG_RANGE))}
 
 
 def all_tuned(problem: Problem, values: Values) -> Values:
@@ -35,9 +31,7 @@ def all_tuned(problem: Problem, values: Values) -> Values:
 
 def log_strength_error(problem: Problem, values: Values, name: str) -> float:
     """The error of ln λ, from the evidence's curvature and the prior's width."""
-    below, at, above = (
-        problem.log_evidence(values | {name: values[name] * math.exp(s)}) for s in (-0.5, 0, 0.5)
-    )
+    below, at, above = map(problem.along(name, values), values[name] * np.exp([-0.5, 0, 0.5]))
     return (max(2 * at - below - above, 0) / 0.25 + 12 / (LOG_RANGE[1] - LOG_RANGE[0]) ** 2) ** -0.5
 
 
@@ -52,5 +46,5 @@ def _block_strengths(scene: Scene, block: Block) -> Array:
 
 def channel_strengths(problem: Problem, values: Values) -> Array:
     """The λ that each channel prefers for its own residuals, with the brightness at its most probable."""
-    scene = problem.centred_on(problem.solve(values).coefficients).scene(values, all_modes=True)
+    scene = problem.centred_on(problem.solve(values).coefficients).scene(values, all_modes=True, held=True)
     return problem.data.map_channels(partial(_block_strengths, scene))

@@ -25,6 +25,9 @@ Share = tuple[int, int, int]  # a block's number, and the stride and the first o
 REFERENCE_WIDTH = 100.0  # km/s: inside a fit, brightness is flux spread over this width
 FEWEST_CHANNELS = 4  # in a thread's share of a block: fewer take less time than handing them over
 SINGLE_PRECISION_LIMIT = 1e8  # total (signal / noise)² above which float32 matrices would show in ln E
+PART_TOLERANCE = 1.0  # in units of the noise, over the whole signal
+FAINT_TERM = 0.15  # of that, for a faint term alone
+FAINT_SIGNAL = 1e5  # total (signal / noise)² below which that tolerance grows no more
 
 
 class Block(NamedTuple):
@@ -35,22 +38,12 @@ class Block(NamedTuple):
     weight: Array  # 1 / noise; zero leaves a voxel out
     blind: list[Array]  # for each channel, orthonormal (n, pixel): what its flagged voxels would have shown
     log_weight: float  # −½ ln det C
-    edges: Array  # (n, 2): km/s, of the cube's channels that reach these
-    mixing: Array | None  # (channel, n): how they do, unless each is simply itself
 
-    def profiles(self, profile: Callable[[float, float], Array]) -> Iterable[Array]:
-        """What each channel sees of lines that give `profile` between two velocities."""
-        own = (profile(*edges) for edges in self.edges)
-        if self.mixing is None:
-            return own
-        return self.mixing @ np.array(list(own))
-
-    def every(self, stride: int, first: int) -> "Block":
-        """Some of the channels. Bright ones cost most, so shares that interleave take equally long."""
-        own, edges, mixing = slice(first, None, stride), self.edges, self.mixing
-        edges, mixing = (edges[own], None) if mixing is None else (edges, mixing[own])
-        channels = slice(self.channels.start + first, self.channels.stop, stride)
-        return Block(channels, self.whitened[own], self.weight[own], self.blind[own], 0.0, edges, mixing)
+    def part(self, own: slice) -> "Block":
+        """Some of the channels."""
+        span = range(self.channels.start, self.channels.stop, self.channels.step or 1)[own]
+        channels = slice(span.start, span.stop, span.step)
+        return Block(channels, self.whitened[own], self.weight[own], self.blind[own], 0.0)
 
 
 class Dirty(NamedTuple):
@@ -178,18 +171,25 @@ class Data(Resident):
         return channels if own is None else along(np.linalg.inv(own.matrix), channels, 0)
 
     @cached_property
+    def _mixing(self) -> Array | None:
+        own = self._channel_filter
+        return None if own is None else own.matrix @ self.smoothed(np.eye(len(self.edges)))
+
+    def in_blocks(self, sky: Array) -> Array:
+        """An array (channel, n) of the sky, smoothed and then mixed."""
+        return sky if self._mixing is None else self._mixing.astype(sky.dtype) @ sky
+
+    @cached_property
     def blocks(self) -> list[Block]:
         values, weight, own = self.observed, self.weight, self._channel_filter
         if filters := self.pixel_noise.filters | ({} if own is None else {0: own}):
             # A filter across pixels must not fetch light from those that are not fitted.
             values, weight = filtered(values, weight * self.region, filters)
-        matrix = None if own is None else own.matrix @ self.smoothed(np.eye(len(values)))
-        blocks, ends = [], np.cumsum(self.chunks)
-        for span in map(slice, ends - self.chunks, ends):
-            seen = np.arange(ends[-1])[span] if matrix is None else np.flatnonzero(matrix[span].any(axis=0))
-            mixing = None if matrix is None else matrix[span, seen]
-            whitened = self.pixel_noise.whitened(values[span], weight[span], self.region)
-            blocks.append(Block(span, *whitened, self.edges[seen], mixing))
+        ends = np.cumsum(self.chunks).tolist()
+        blocks = [
+            Block(span, *self.pixel_noise.whitened(values[span], weight[span], self.region))
+            for span in map(slice, [0, *ends], ends)
+        ]
         return blocks if self.foreground is None else [self._blind_to(self.foreground, blocks[0])]
 
     def _blind_to(self, patterns: Array, block: Block) -> Block:
@@ -216,7 +216,8 @@ class Data(Resident):
         return found
 
     def block_of(self, share: Share) -> Block:
-        return self.blocks[share[0]].every(*share[1:])
+        """Bright channels cost most, so shares that interleave take equally long."""
+        return self.blocks[share[0]].part(slice(share[2], None, share[1]))
 
     def spans(self, shares: Iterable[Share]) -> list[slice]:
         return [self.block_of(share).channels for share in shares]
@@ -249,6 +250,14 @@ class Data(Resident):
     @property
     def matrix_dtype(self) -> type[np.floating]:
         return np.float32 if self.signal_power < SINGLE_PRECISION_LIMIT else np.float64
+
+    def tolerance(self, share: float = 1.0) -> float:
+        """How much of a term's image may be left out, if it has that `share` of the signal's power.
+
+        The residual itself is always exact, so this errs only in how the term may change.
+        """
+        power = max(self.signal_power, FAINT_SIGNAL)
+        return PART_TOLERANCE * max(1, FAINT_TERM / math.sqrt(share)) / math.sqrt(power)
 
     @cached_property
     def log_normalisation(self) -> float:

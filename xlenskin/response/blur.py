@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core.common import Array, kernel
+from ..core.common import Array
 from .grid import Grid
 from .psf import PSF, pixel_response
 
@@ -83,38 +83,3 @@ def blur_images(blur: Blur, images: Array) -> Array:
     (cell_rows, terms, rows), (cell_columns, _, columns) = blur.rows.shape, blur.columns.shape
     along_rows = images.reshape(-1, cell_columns) @ blur.columns.reshape(cell_columns, -1)
     return blur.rows.reshape(-1, rows).T @ along_rows.reshape(len(images), cell_rows * terms, columns)
-
-
-class Patches(NamedTuple):
-    """Sparse images: image n has the entries start[n] to start[n + 1], in the order of their cells."""
-
-    start: Array
-    emitter: Array  # whose factor scales the entry
-    row: Array
-    column: Array
-    weight: Array
-
-
-@kernel
-def gather_patches(
-    image: Array, weight: Array, cell: Array, cell_columns: int, count: int
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The fields of `Patches`, where emitter e puts weight[e, k] into cell[e] of image[e, k]."""
-    start = np.zeros(count + 1, np.uint32)
-    for e in range(len(image)):
-        for k in range(image.shape[1]):
-            if weight[e, k] != 0:
-                start[image[e, k] + 1] += 1
-    for n in range(count):
-        start[n + 1] += start[n]
-    place, size = start.copy(), start[-1]
-    emitter, row, column = np.empty(size, np.uint32), np.empty(size, np.uint32), np.empty(size, np.uint32)
-    entry = np.empty(size)
-    for e in range(len(image)):
-        i, j = divmod(cell[e], cell_columns)
-        for k in range(image.shape[1]):
-            if weight[e, k] != 0:
-                at = place[image[e, k]]
-                emitter[at], row[at], column[at], entry[at] = e, i, j, weight[e, k]
-                place[image[e, k]] += 1
-    return start, emitter, row, column, entry

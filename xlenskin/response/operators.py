@@ -4,19 +4,20 @@
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ..core.common import Array, kernel
-from .blur import Blur, Patches
+from .blur import Blur
 from .dirty import at_lags, cell_tables
-from .stencil import Tile, blur_cells
+from .patches import Patches
+from .stencil import Tile
+from .vectors import blank_rows
 
-STRETCH = 256  # outputs handled together, so that the rows in use stay in the processor's cache
-
-Tiles = Sequence["Tile | Whitening"]
+STRETCH = 400  # outputs handled together, so that the rows in use stay in the processor's cache
 
 
 class Blurring(NamedTuple):
@@ -31,20 +32,16 @@ class Blurring(NamedTuple):
     def dtype(self) -> np.dtype:
         return self.tiles[0].stencil.rows.dtype
 
-    def of_cells(self, cells: Array, light: Array) -> Array:
+    def of_cells(self, cells: Array, light: Array, tolerance: float = 0.0) -> Array:
         """The images (n, size) of light (n, cell) in some cells, which are in rising order."""
-        whole = (0, cells.size), np.arange(cells.size), *np.divmod(cells, self.cell_columns)
-        patch = Patches._make([*(np.asarray(part, np.uint32) for part in whole), np.ones(cells.size)])
-        images, light = np.zeros((len(light), self.size), self.dtype), np.ascontiguousarray(light, float)
-        for tile in self.tiles:
-            blur_cells(tile.own(patch), light, tile.stencil, images, tile.outputs.start)
-        return images
+        light = light.astype(self.dtype, copy=False)
+        return images_of(self, Patches.on_cells(cells, self.cell_columns, light, tolerance))
 
 
 class Whitening(NamedTuple):
     """W = L⁻¹ D B. B images the cells on some pixels, D weights those, and L Lᵀ is their correlation.
 
-    Every cell reaches every output, so it is its own one tile.
+    Every cell reaches every output.
     """
 
     matrix: Array  # (cell, output): Wᵀ
@@ -59,24 +56,36 @@ class Whitening(NamedTuple):
         return self.matrix.dtype
 
     @property
-    def tiles(self) -> Tiles:
-        return [self]
+    def tiles(self) -> "Tiles":
+        ends = np.linspace(0, self.size, 2 * max(self.size // (2 * STRETCH), 1) + 1).astype(int).tolist()
+        return [Stretch(slice(*pair), self) for pair in pairwise(ends) if pair[1] > pair[0]]
 
-    @property
-    def outputs(self) -> slice:
-        return slice(0, self.size)
+    def of_cells(self, cells: Array, light: Array, tolerance: float = 0.0) -> Array:
+        return light.astype(self.dtype, copy=False) @ self.matrix[cells]
 
-    def own(self, patches: Patches) -> Patches:
-        return patches
 
-    def of_patches(self, patches: Patches, factor: Array, scale: Array, out: Array) -> Array:
-        return _whiten_patches(patches, factor, self.matrix, self.cell_columns, scale, out)
+class Stretch(NamedTuple):
+    """Some of its outputs, which serve as a tile."""
 
-    def of_cells(self, cells: Array, light: Array) -> Array:
-        return light.astype(self.dtype) @ self.matrix[cells]
+    outputs: slice
+    whole: Whitening
+
+    def of_patches(self, patches: Patches, out: Array) -> Array:
+        return _whitened(patches, *self.whole, self.outputs.start, self.outputs.stop, out)
 
 
 Response = Blurring | Whitening
+Tiles = Sequence[Tile | Stretch]
+
+
+def images_of(response: Response, patches: Patches) -> Array:
+    """(image, output)."""
+    images = np.zeros((patches.count, response.size), response.dtype)
+    for tile in response.tiles:
+        size = tile.outputs.stop - tile.outputs.start
+        lit = tile.of_patches(patches, rows := blank_rows(patches.count, size, response.dtype))
+        images[lit, tile.outputs] = rows[: lit.size, :size]
+    return images
 
 
 def sampled_blur(blur: Blur, samples: Array, dtype: type[np.floating]) -> Array:
@@ -106,48 +115,28 @@ def whitening(response: Array, root: Array, depth: Array) -> Whitening:
 
 
 @kernel
-def _merged(patches: Patches, factor: Array, cell_columns: int, amount: Array) -> tuple[Array, Array, Array]:
-    """The lit patches' numbers, where each one's entries start, and the entries' cells; fills `amount`."""
-    start, emitter, row, column, weight = patches
-    lit, first = np.empty(start.size - 1, np.int64), np.zeros(start.size, np.int64)
-    cell, count, used = np.empty(weight.size, np.int64), 0, 0
+def _whitened(patches: Patches, matrix: Array, cell_columns: int, low: int, high: int, out: Array) -> Array:
+    start, row, column, first, light, tolerance = patches
+    cell, amount = np.zeros(row.size + 4, np.intp), np.zeros(row.size + 4, matrix.dtype)
+    lit, count, past = np.empty(tolerance.size, np.int64), 0, 0
     for n in range(start.size - 1):
-        for e in range(start[n], start[n + 1]):
-            light, here = weight[e] * factor[emitter[e]], np.int64(row[e]) * cell_columns + column[e]
-            if used > first[count] and cell[used - 1] == here:
-                amount[used - 1] += light
-            elif light != 0:
-                cell[used], amount[used], used = here, light, used + 1
-        if used > first[count]:
-            lit[count], first[count + 1], count = n, used, count + 1
-    return lit[:count], first, cell
-
-
-@kernel
-def _whiten_patches(
-    patches: Patches, factor: Array, matrix: Array, cell_columns: int, scale: Array, out: Array
-) -> Array:
-    amount = np.empty(patches.weight.size, matrix.dtype)
-    lit, first, cell = _merged(patches, factor, cell_columns, amount)
-    buffer = np.empty(STRETCH, matrix.dtype)
-    for low in range(0, scale.size, STRETCH):
-        high = min(low + STRETCH, scale.size)
-        total = buffer[: high - low]
-        for n in range(lit.size):
-            total[:] = 0
-            e, end = first[n], first[n + 1]
-            while e + 4 <= end:  # four rows at a time spare loads and stores of the total
+        for m in range(first[n], first[n + 1]):
+            found = 0
+            for e in range(start[n], start[n + 1]):
+                cell[found], amount[found] = np.intp(row[e]) * cell_columns + column[e], light[past]
+                found, past = found + (light[past] != 0), past + 1
+            if not found or tolerance[m] >= 1:
+                continue
+            total = out[count, : high - low]
+            for e in range(found, found + 4):
+                amount[e] = 0
+            for k in range(total.size):
+                total[k] = 0
+            for e in range(0, found, 4):  # four rows at a time spare loads and stores of the total
                 a, b, c, d = amount[e], amount[e + 1], amount[e + 2], amount[e + 3]
                 p, q = matrix[cell[e], low:high], matrix[cell[e + 1], low:high]
                 r, s = matrix[cell[e + 2], low:high], matrix[cell[e + 3], low:high]
                 for k in range(total.size):
                     total[k] += a * p[k] + b * q[k] + c * r[k] + d * s[k]
-                e += 4
-            for last in range(e, end):
-                a, p = amount[last], matrix[cell[last], low:high]
-                for k in range(total.size):
-                    total[k] += a * p[k]
-            target, by = out[n, low:high], scale[low:high]
-            for k in range(total.size):
-                target[k] = total[k] * by[k]
-    return lit
+            lit[count], count = m, count + 1
+    return lit[:count]

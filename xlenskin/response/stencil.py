@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.common import Array, kernel
-from .blur import Blur, Patches
-from .vectors import CACHE_LINE, LANES, STACKED, aligned, load, plus_product, spread, stacked_sums, store
+from .blur import Blur
+from .patches import Patches
+from .vectors import LANES, STACKED, aligned, load, plus_product, spread, stacked_sums, store, zeros_like
 
 # Rows and columns, at least: smaller tiles would blur the same light too often.
 TILE = 3 * STACKED, 2 * LANES
-ABREAST = 5  # vectors of a row that are summed at once
+ABREAST = 3  # vectors of a row that are summed at once
 ROUNDING = 10  # in units of the precision: a PSF ends where it is this faint against its peak
 
 
@@ -23,10 +24,11 @@ class Stencil(NamedTuple):
     """A `Blur`'s tables, padded to whole blocks of pixels, and the parts of them that are needed."""
 
     rows: Array  # (cell row, term, pixel row)
-    columns: Array  # (cell column, vector of pixel columns, term, lane), with room to read past its end
+    columns: Array  # (cell column, term, pixel column), with room to read past its end
     blocks: Array  # (n, 4): for each with a fitted pixel, its top row, its vector, and its span of cell rows
     pixels: Array  # the fitted ones, in the padded image
     runs: Array  # (n, 2): where up to LANES neighbours begin, in that image and among the fitted pixels
+    tails: Array  # (term,): how much of the PSF lies in each term and those after it
 
 
 def _in_groups(table: Array, size: int) -> Array:
@@ -40,7 +42,7 @@ def _spans(used: Any) -> Array:
     return np.column_stack(ends) * used.any(axis=1)[:, None]
 
 
-def _stencil(rows: Array, columns: Array, region: Array, dtype: type[np.floating]) -> Stencil:
+def _stencil(rows: Array, columns: Array, region: Array, tails: Array, dtype: type[np.floating]) -> Stencil:
     rows, columns = _in_groups(rows, STACKED), _in_groups(columns, LANES)
     fitted = np.zeros((rows[0, 0].size, columns[0, 0].size), bool)
     fitted[: region.shape[0], : region.shape[1]] = region
@@ -50,14 +52,14 @@ def _stencil(rows: Array, columns: Array, region: Array, dtype: type[np.floating
     run_start = np.maximum.accumulate(places * (np.diff(pixels, prepend=-2) > 1))
     firsts = places[(places - run_start) % LANES == 0]
     room = aligned(columns.size + ABREAST * LANES, dtype)
-    room[columns.size :], by_vector = 0, room[: columns.size].reshape(columns.swapaxes(1, 2).shape)
-    by_vector[:] = columns.swapaxes(1, 2)
+    room[columns.size :], room[: columns.size] = 0, columns.ravel()
     return Stencil(
         rows=rows.reshape(*rows.shape[:2], -1).astype(dtype, order="C"),
-        columns=by_vector,
+        columns=room[: columns.size].reshape(*columns.shape[:2], -1),
         blocks=np.column_stack([down * STACKED, across, _spans(rows.any(axis=(1, 3)).T)[down]]),
         pixels=pixels,
         runs=np.column_stack([pixels[firsts], firsts]),
+        tails=tails,
     )
 
 
@@ -68,21 +70,20 @@ class Tile(NamedTuple):
     stencil: Stencil
     corner: tuple[int, int]  # the row and the column of the first cell that reaches them
 
-    def own(self, patches: Patches) -> Patches:
-        """The entries that reach it, as `of_patches` takes them."""
-        return Patches(*_within(patches, *self.corner, len(self.stencil.rows), len(self.stencil.columns)))
-
-    def of_patches(self, patches: Patches, factor: Array, scale: Array, out: Array) -> Array:
-        """Write each lit patch's image, times `scale`, to a row of `out`; return those patches' numbers."""
+    def of_patches(self, patches: Patches, out: Array) -> Array:
+        """Write each image that reaches it to a row of `out`; return those images' numbers."""
         # The kernel writes by address, so nothing else would notice a wrong array.
-        assert out.flags.c_contiguous and scale.flags.c_contiguous
-        assert out.dtype == scale.dtype == self.stencil.rows.dtype
-        assert out.shape[1] >= scale.size == self.stencil.pixels.size
-        return blur_patches(patches, factor, self.stencil, scale, out)
+        assert out.flags.c_contiguous and out.dtype == patches.light.dtype == self.stencil.rows.dtype
+        assert out.shape[0] >= patches.count and out.shape[1] >= self.stencil.pixels.size + LANES
+        return _blurred(patches, self.stencil, *self.corner, out)
 
 
 def _boxes(region: Array) -> list[tuple[slice, ...]]:
     cuts = [[*range(0, max(n - side, 0) + 1, side), n] for n, side in zip(region.shape, TILE, strict=True)]
+    if len(cuts[0]) == len(cuts[1]) == 2 and len(region) > STACKED:
+        # Even a small field has two, for two cores.
+        above = np.cumsum(region.sum(axis=1))[STACKED - 1 : -1 : STACKED]
+        cuts[0].insert(1, STACKED * (1 + int(np.argmin(np.abs(above - region.sum() / 2)))))
     boxes = product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts))
     return [box for box in boxes if region[box].any()]
 
@@ -98,121 +99,78 @@ def tiles(blur: Blur, region: Array, dtype: type[np.floating]) -> list[Tile]:
     for own, other in ((blur.rows, blur.columns), (blur.columns, blur.rows)):
         size = np.abs(own) * np.abs(other).max(axis=(0, 2))[:, None]
         tables.append(own * (size > ROUNDING * np.finfo(dtype).eps * size.max()))
+    sizes = np.prod([np.abs(table).sum(axis=2).max(axis=0) for table in tables], axis=0)
+    tails = np.cumsum(sizes[::-1])[::-1] / sizes.sum()
     for box in _boxes(region):
         parts = [table[:, :, span] for table, span in zip(tables, box, strict=True)]
         (top, bottom), (left, right) = (_spans(part.any(axis=(1, 2))[None])[0].tolist() for part in parts)
-        stencil = _stencil(parts[0][top:bottom], parts[1][left:right], region[box], dtype)
+        stencil = _stencil(parts[0][top:bottom], parts[1][left:right], region[box], tails, dtype)
         found.append(Tile(slice(first, first := first + stencil.pixels.size), stencil, (top, left)))
     return found
 
 
 @kernel
-def _within(patches: Patches, top: int, left: int, rows: int, columns: int) -> tuple[Array, ...]:
-    start, emitter, row, column, weight = patches
-    own, kept, count = np.zeros(start.size, np.uint32), np.empty(weight.size + 1, np.uint32), 0
-    for n in range(start.size - 1):
-        for e in range(start[n], start[n + 1]):
-            kept[count] = e
-            count += (
-                (top <= row[e]) & (row[e] < top + rows) & (left <= column[e]) & (column[e] < left + columns)
-            )
-        own[n + 1] = count
-    places, amounts = np.empty((3, count), np.uint32), np.empty(count)
-    for k in range(count):
-        e = kept[k]
-        places[0, k], places[1, k], places[2, k] = emitter[e], row[e] - top, column[e] - left
-        amounts[k] = weight[e]
-    return own, places[0], places[1], places[2], amounts
-
-
-@kernel
-def _zeros(size: int, like: Array) -> Array:
-    room = np.zeros(size + LANES, like.dtype)
-    return room[(CACHE_LINE - np.intp(room.ctypes.data) % CACHE_LINE) % CACHE_LINE // room.itemsize :]
-
-
-@kernel
-def blur_patches(patches: Patches, factor: Array, tables: Stencil, scale: Array, out: Array) -> Array:
-    """Blur each patch, its entries scaled by `factor`, and write `scale` times the fitted pixels to `out`.
-
-    Patches with no light take no row of `out`. Returns the numbers of those that do.
-    """
-    start, emitter, row, column, weight = patches
-    rows, columns, blocks, pixels, runs = tables
-    (cell_rows, terms, height), width = rows.shape, columns.shape[1] * LANES
-    stride, size, zero = terms * width, pixels.size, spread(np.zeros(1, rows.dtype), 0)
-    along, image = _zeros(cell_rows * stride + ABREAST * LANES, rows), _zeros(height * width + LANES, rows)
-    entries, amounts = np.empty(weight.size + 1, np.uint32), np.empty(weight.size + 1, rows.dtype)
-    lit_rows, offsets = np.empty(cell_rows + 1, np.intp), np.empty((cell_rows * terms, 2), np.intp)
-    lit, count, ends = np.empty(start.size - 1, np.int64), 0, np.zeros(cell_rows + 1, np.uintp)
+def _blurred(patches: Patches, tables: Stencil, first_row: int, first_column: int, out: Array) -> Array:
+    start, row, column, first, light, tolerance = patches
+    rows, columns, blocks, _, runs, tails = tables
+    (cell_rows, all_terms, height), (cell_columns, _, width) = rows.shape, columns.shape
+    along = zeros_like(rows, cell_rows * all_terms * width + ABREAST * LANES)
+    image = zeros_like(rows, height * width + LANES)
+    zero, room = spread(image, 0), row.size + 1
+    near, sources, amounts = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, rows.dtype)
+    lit_rows, offsets = np.empty(cell_rows + 2, np.intp), np.empty((cell_rows * all_terms, 2), np.intp)
+    lit, count, ends = np.empty(tolerance.size, np.int64), 0, np.zeros(cell_rows + 2, np.uintp)
+    past = 0
     for n in range(start.size - 1):
         # Sums take the place of branches, which the processor could not foresee.
-        found = np.uintp(0)
+        reached = np.uintp(0)
         for e in range(start[n], start[n + 1]):
-            light = weight[e] * factor[emitter[e]]
-            entries[found], amounts[found] = e, light
-            found += np.uintp(light != 0)
-        if not found:
-            continue
+            near[reached], i, j = e, row[e] - first_row, column[e] - first_column
+            reached += np.uintp((i >= 0) & (i < cell_rows) & (j >= 0) & (j < cell_columns))
+        for m in range(first[n], first[n + 1]):
+            before, past = past - np.intp(start[n]), past + np.intp(start[n + 1] - start[n])
+            found, used, last_row = np.uintp(0), np.uintp(0), -1
+            for k in range(reached if tolerance[m] < 1 else np.uintp(0)):
+                e = near[k]
+                amounts[found] = amount = light[np.uintp(before + e)]
+                sources[found] = (column[e] - first_column) * all_terms * width
+                last_row, previous = row[e] - first_row if amount != 0 else last_row, last_row
+                found, used = found + np.uintp(amount != 0), used + np.uintp(last_row != previous)
+                lit_rows[used], ends[used] = last_row, found
+            if not found:
+                continue
+            terms = 1
+            while terms < all_terms and tails[terms] > tolerance[m]:
+                terms += 1
 
-        # Each lit row of cells is blurred along itself. What spills past its end, the next row overwrites.
-        used, last_row = np.uintp(0), np.intp(-1)
-        for k in range(found):
-            i = np.intp(row[entries[k]])
-            used += np.uintp(i != last_row)
-            lit_rows[used], ends[used] = i, k + 1
-            last_row = i
-        for u in range(np.intp(used)):
-            for x in range(0, stride, ABREAST * LANES):
-                a = b = c = d = f = zero
-                for k in range(ends[u], ends[u + 1]):
-                    amount, source = spread(amounts, np.intp(k)), np.intp(column[entries[k]]) * stride + x
-                    a = plus_product(a, amount, load(columns, source))
-                    b = plus_product(b, amount, load(columns, source + LANES))
-                    c = plus_product(c, amount, load(columns, source + 2 * LANES))
-                    d = plus_product(d, amount, load(columns, source + 3 * LANES))
-                    f = plus_product(f, amount, load(columns, source + 4 * LANES))
-                for j, total in enumerate((a, b, c, d, f)):
-                    store(along, u * stride + x + j * LANES, total)
-            for term in range(terms):
-                offsets[u * terms + term, 0] = u * stride + term * LANES
-                offsets[u * terms + term, 1] = (lit_rows[u + 1] * terms + term) * height
+            # Each lit row of cells is blurred along itself. What spills past its end, the next overwrites.
+            stride = terms * width
+            for u in range(np.intp(used)):
+                for x in range(0, stride, ABREAST * LANES):
+                    a = b = c = zero
+                    for k in range(ends[u], ends[u + 1]):
+                        factor, source = spread(amounts, np.intp(k)), np.intp(sources[k]) + x
+                        a = plus_product(a, factor, load(columns, source))
+                        b = plus_product(b, factor, load(columns, source + LANES))
+                        c = plus_product(c, factor, load(columns, source + 2 * LANES))
+                    store(along, u * stride + x, a)
+                    store(along, u * stride + x + LANES, b)
+                    store(along, u * stride + x + 2 * LANES, c)
+                for term in range(terms):
+                    offsets[u * terms + term, 0] = u * stride + term * width
+                    offsets[u * terms + term, 1] = (lit_rows[u + 1] * all_terms + term) * height
 
-        for block in range(len(blocks)):
-            top, vector, low, high = blocks[block, 0], blocks[block, 1], 0, np.intp(used)
-            while low < high and lit_rows[low + 1] < blocks[block, 2]:
-                low += 1
-            while low < high and lit_rows[high] >= blocks[block, 3]:
-                high -= 1
-            steps = (
-                low * terms,
-                high * terms,
-                vector * terms * LANES,
-                top,
-                top * width + vector * LANES,
-                width,
-            )
-            stacked_sums(along, rows, offsets, image, steps)
+            for block in range(len(blocks)):
+                top, left, low, high = blocks[block, 0], blocks[block, 1] * LANES, 0, np.intp(used)
+                while low < high and lit_rows[low + 1] < blocks[block, 2]:
+                    low += 1
+                while low < high and lit_rows[high] >= blocks[block, 3]:
+                    high -= 1
+                steps = low * terms, high * terms, left, top, top * width + left, width
+                stacked_sums(along, rows, offsets, image, steps)
 
-        # A short run writes past its end, and the next one overwrites that.
-        for run in range(len(runs)):
-            source, to = runs[run, 0], runs[run, 1]
-            if to + LANES > size:
-                for p in range(to, size):
-                    out[count, p] = image[pixels[p]] * scale[p]
-                break
-            store(out, count * out.shape[1] + to, plus_product(zero, load(image, source), load(scale, to)))
-        lit[count], count = n, count + 1
+            # A short run writes past its end, and the next one overwrites that.
+            for run in range(len(runs)):
+                store(out, count * out.shape[1] + runs[run, 1], load(image, runs[run, 0]))
+            lit[count], count = m, count + 1
     return lit[:count]
-
-
-@kernel
-def blur_cells(cells: Patches, light: Array, tables: Stencil, out: Array, first: int) -> None:
-    """The same for one patch, with each row of `light` as its factors. It fills `out` from column `first`."""
-    size = tables.pixels.size
-    ones, image = np.ones(size, out.dtype), np.empty((1, size), out.dtype)
-    for k in range(len(light)):
-        if blur_patches(cells, light[k], tables, ones, image).size:
-            own = out[k, first : first + size]
-            for p in range(size):
-                own[p] = image[0, p]

@@ -5,6 +5,7 @@ numba's cache notices changes to a kernel's own file alone. After changing this 
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from ..core.common import Array
+from ..core.common import Array, kernel
 
 LANES = 16  # numbers in a vector
 CACHE_LINE = 64  # bytes
@@ -25,6 +26,22 @@ def aligned(size: int, dtype: Any) -> Array:
     """Room for so many numbers, from the start of a line of the processor's cache."""
     room = np.empty(size + LANES, dtype)
     return room[-room.ctypes.data % CACHE_LINE // room.itemsize :][:size]
+
+
+def blank_rows(count: int, length: int, dtype: Any) -> Array:
+    """Room for `count` rows of `length`, and for the kernels to run past the last row and each one's end."""
+    item = np.dtype(dtype).itemsize
+    # An odd number of the cache's lines keeps neighbouring rows from contending for the same places in it.
+    stride = (-(-(length + 2 * LANES) * item // CACHE_LINE) | 1) * CACHE_LINE // item
+    return aligned((count + ACROSS) * stride, dtype).reshape(-1, stride)
+
+
+@kernel
+def zeros_like(like: Array, size: int) -> Array:
+    """As `aligned`, in a kernel."""
+    room = np.zeros(size + LANES, like.dtype)
+    first = (CACHE_LINE - np.intp(room.ctypes.data) % CACHE_LINE) % CACHE_LINE // room.itemsize
+    return room[first : first + size]
 
 
 class _Vector(types.Type):
@@ -143,17 +160,25 @@ def stacked_sums(typing: Any, vectors: Any, factors: Any, offsets: Any, out: Any
         write = _Writer(context, builder, vectors.dtype)
         low, high, first_vector, first_factor, to, stride = cgutils.unpack_tuple(builder, given[4])
         pairs, own = write.start(offsets, given[2]), write.start(factors, given[1], first_factor)
-        for lane in range(0, LANES, write.vector.count):
-            lines = write.moved(write.start(vectors, given[0], first_vector), lane)
-            totals = write.totals(STACKED)
+        # Narrow registers take two at a time and half of the rows, which needs the fewest loads.
+        lanes = write.vector.count
+        abreast = min(LANES // lanes, 2)
+        for lane, top in product(range(0, LANES, abreast * lanes), range(0, STACKED, STACKED // abreast)):
+            lines, totals = (
+                write.moved(write.start(vectors, given[0], first_vector), lane),
+                write.totals(STACKED),
+            )
             with write.loop(low, high, 1) as k:
                 one, other = (builder.load(write.moved(write.moved(pairs, k, 2), n)) for n in (0, 1))
-                line, column = write.load(write.moved(lines, one)), write.moved(own, other)
-                for n, total in enumerate(totals):
-                    write.add_product(total, line, write.spread(write.moved(column, n)))
+                line = [write.load(write.moved(write.moved(lines, one), j * lanes)) for j in range(abreast)]
+                for n in range(STACKED // abreast):
+                    factor = write.spread(write.moved(write.moved(own, other), top + n))
+                    for total, part in zip(totals[n * abreast :], line, strict=False):
+                        write.add_product(total, part, factor)
             corner = write.moved(write.start(out, given[3], to), lane)
             for n, total in enumerate(totals):
-                write.store(builder.load(total), write.moved(corner, stride, n))
+                place = write.moved(write.moved(corner, stride, top + n // abreast), n % abreast * lanes)
+                write.store(builder.load(total), place)
 
     return types.void(vectors, factors, offsets, out, types.UniTuple(types.intp, 6)), code
 

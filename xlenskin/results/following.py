@@ -17,7 +17,6 @@ from ..evidence.block import Sums
 from ..evidence.problem import Problem, Solution
 from ..model.kinematics import formula
 from ..model.model import declarations
-from ..observations.data import Share
 from .propagation import nudged_estimates
 from .stored import read_fit
 
@@ -62,9 +61,9 @@ class Following(Problem):
         )
         return self.plain.departed(departures.at(departures.vector + change)).with_image_term(term), values
 
-    def _block_sums(self, values: Values, share: Share) -> Sums:
+    def _block_sums(self, values: Values, number: int) -> Sums:
         problem, values = self._remembered("about", values, partial(self._about, values))
-        return problem._block_sums(values, share)
+        return problem._block_sums(values, number)
 
     def solve(self, values: Values) -> Solution:
         problem, shifted = self._about(values)

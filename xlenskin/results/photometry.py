@@ -77,7 +77,7 @@ def _spectrum(problem: Problem, values: Values, lines: Sightlines, source: Sourc
     """(channel, n): the source summed over some lines of sight."""
     emitters, size = problem.basis.emitters(values, lines), problem.basis.size
     lights = as_matrix(emitters.coefficient, emitters.weight, size).T
-    by_coefficient = np.array([lights @ emitters.profile(*edges) for edges in problem.data.edges])
+    by_coefficient = np.array([lights @ emitters.profiles(edges[None])[0] for edges in problem.data.edges])
     by_vertex = np.bincount(lines.vertex.ravel(), lines.weight.ravel(), problem.basis.mesh.free)
     return by_coefficient @ source.coefficients + by_vertex @ source.structure
 

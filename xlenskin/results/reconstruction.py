@@ -52,9 +52,9 @@ def _block_source(scene: Scene, at: _Sampler, block: Block) -> Array:
     size, count = coefficients.size, on_mesh.shape[0]
     to_points = as_matrix(emitters.ray[:, None], np.ones((emitters.ray.size, 1)), count).T.tocsr()
     spread = linalg.solve_triangular(root, np.eye(size), lower=True).T if root.size else np.empty((size, 0))
-    channels = []
-    for profile, (places, structure_root, absorbed, _) in zip(
-        block.profiles(emitters.profile), channel_terms(block, scene), strict=True
+    channels, profiles = [], scene.data.in_blocks(emitters.profiles(scene.data.edges))[block.channels]
+    for profile, (places, structure_root, absorbed) in zip(
+        profiles, channel_terms(block, scene), strict=True
     ):
         operator = to_points @ as_matrix(emitters.coefficient, emitters.weight * profile[:, None], size)
         loadings = modes @ np.linalg.inv(structure_root).T
@@ -80,7 +80,7 @@ def source_at(problem: Problem, values: Values, solution: Solution, points: Arra
 
 def structure_modes(problem: Problem, values: Values, solution: Solution, *, all_modes: bool = True) -> Array:
     """The most probable δ as (channel, mode). Short of `all_modes`, those that change the evidence."""
-    scene = problem.centred_on(solution.coefficients).scene(values, all_modes=all_modes)
+    scene = problem.centred_on(solution.coefficients).scene(values, all_modes=all_modes, held=True)
     return problem.sums(scene).structure if len(scene.modes) else np.empty((scene.strength.size, 0))
 
 
