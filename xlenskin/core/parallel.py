@@ -14,6 +14,7 @@ import scipy.linalg  # noqa: F401 (loads scipy's BLAS, so that the controller fi
 from threadpoolctl import ThreadpoolController
 
 from .cluster import active_client, map_on_cluster
+from .threads import map_on_threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -61,25 +62,38 @@ def _run(function: Callable[[Item], Result], item: Item) -> Result:
         _thread.in_task = outer
 
 
+def _in_task() -> bool:
+    """Whether another scheduler than the threaded one has sent this thread its work."""
+    return getattr(_thread, "in_task", False)
+
+
 def cluster_at_hand() -> Any:
     """The client to which a `map_tasks` called here would go, if there is one."""
-    return None if getattr(_thread, "in_task", False) else active_client()
+    return None if _in_task() else active_client()
+
+
+def thread_count() -> int:
+    """How many tasks of a `map_tasks` called here may run at once, in this process's memory."""
+    if _in_task() or dask.base.get_scheduler() not in (None, dask.threaded.get):
+        return 1
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+def map_here(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`function` of each item, in this process: for work too small or too bulky to send to another."""
+    if len(items := list(items)) < 2 or (threads := thread_count()) < 2:
+        return list(map(function, items))
+    with single_threaded_blas():
+        return map_on_threads(function, items, threads)
 
 
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item. One item, or a map within a task, runs directly."""
+    """`function` of each item. One item, or a map within a task that was sent, runs directly."""
     items = list(items)
-    if len(items) < 2 or getattr(_thread, "in_task", False):
-        return [function(item) for item in items]
+    if len(items) < 2 or _in_task() or (scheduler := dask.base.get_scheduler()) in (None, dask.threaded.get):
+        return map_here(function, items)
     if (client := active_client()) is not None:
         return map_on_cluster(client, partial(_run, function), items)
     # The partial hides the arrays from dask, which would otherwise search and hash them.
     graph = {f"task-{k}": (partial(_run, function, item),) for k, item in enumerate(items)}
-    return list((dask.base.get_scheduler() or dask.threaded.get)(graph, list(graph)))
-
-
-def idle_threads() -> int:
-    """How many tasks of a `map_tasks` called here would run at once, in this process's memory."""
-    if getattr(_thread, "in_task", False) or dask.base.get_scheduler() not in (None, dask.threaded.get):
-        return 1
-    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+    return list(scheduler(graph, list(graph)))

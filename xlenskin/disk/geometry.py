@@ -27,7 +27,9 @@ class Rings(NamedTuple):
 
     def angles(self, radius: Array) -> tuple[Array, Array]:
         """Inclination and position angle in radians."""
-        at = np.minimum(radius, self.edge) if self.warped else np.zeros(())
+        if not self.warped:
+            return np.radians(min(max(self.inclination[0], 0), STEEPEST)), np.radians(self.position_angle[0])
+        at = np.minimum(radius, self.edge)
         inclination = np.clip(polynomial.polyval(at, self.inclination), 0, STEEPEST)
         return np.radians(inclination), np.radians(polynomial.polyval(at, self.position_angle))
 
@@ -52,17 +54,24 @@ def ring_outline(rings: Rings, radius: Array, azimuth: Array) -> Array:
     return np.array([across * cos - along * sin, along * cos + across * sin])
 
 
-def _deprojected(
-    rings: Rings, west: Array, north: Array, height: Array, at: Array
-) -> tuple[Array, Array, Array]:
+@kernel
+def _deprojected(west: Array, north: Array, height: Array, turns: Array) -> tuple[Array, Array, Array]:
+    """`turns` (4, n or 1) holds the sines of the inclination and the position angle, then their cosines."""
+    radius, projection, outward = np.empty(west.size), np.empty(west.size), np.empty(west.size)
+    for k in range(west.size):
+        own = k if turns.shape[1] > 1 else 0
+        lift, sin, flattening, cos = turns[0, own], turns[1, own], turns[2, own], turns[3, own]
+        along = north[k] * cos - west[k] * sin
+        across = (north[k] * sin + west[k] * cos - height[k] * lift) / flattening
+        radius[k] = distance = math.sqrt(along**2 + across**2 + 1e-30)
+        projection[k], outward[k] = along * lift / distance, -across * lift / distance
+    return radius, projection, outward
+
+
+def _in_ring(rings: Rings, west: Array, north: Array, height: Array, at: Array) -> tuple[Array, Array, Array]:
     """Radius and both projections in the plane of the ring at radius `at`."""
-    inclination, angle = rings.angles(at)
-    sin, cos = np.sin(angle), np.cos(angle)
-    along = north * cos - west * sin
-    across = (north * sin + west * cos - height * np.sin(inclination)) / np.cos(inclination)
-    radius = np.sqrt(along**2 + across**2 + 1e-30)
-    tilt = np.sin(inclination) / radius
-    return radius, along * tilt, -across * tilt
+    angles = np.reshape(rings.angles(at), (2, -1))
+    return _deprojected(west, north, height, np.concatenate([np.sin(angles), np.cos(angles)]))
 
 
 @kernel
@@ -111,13 +120,13 @@ def crossings(rings: Rings, west: Array, north: Array) -> Crossings:
         ray, height = np.repeat(ray, LAYERS), np.tile(rings.thickness * nodes, west.size)
         west, north, weight = west[ray], north[ray], np.tile(shares / shares.sum(), west.size)
     if not rings.warped:
-        return Crossings(ray, *_deprojected(rings, west, north, height, np.zeros(())), weight)
+        return Crossings(ray, *_in_ring(rings, west, north, height, np.zeros(())), weight)
 
     half_width = rings.edge / WARP_RINGS / 4
     radii = np.r_[-half_width, np.linspace(0, rings.edge, WARP_RINGS + 1), 1e4 * rings.edge]
     met, radius, length = _warp_crossings(
         west, north, height, radii, *rings.angles(radii.clip(0)), half_width
     )
-    _, projection, outward = _deprojected(rings, west[met], north[met], height[met], radius)
+    _, projection, outward = _in_ring(rings, west[met], north[met], height[met], radius)
     foreshortening = np.cos(rings.angles(np.zeros(()))[0]) / np.cos(rings.angles(radius)[0])
     return Crossings(ray[met], radius, projection, outward, weight[met] * length * foreshortening)

@@ -59,7 +59,8 @@ def channel_shares(velocity: Array, dispersion: Array, edges: Array, kind: int, 
             below, above = above, below
         else:
             _up_to(low, velocity, inverse, kind, below)
-        _up_to(known := high, velocity, inverse, kind, above)
+        _up_to(high, velocity, inverse, kind, above)
+        known = high
         for k in range(velocity.size):
             share[k] = above[k] - below[k]
 
@@ -84,9 +85,12 @@ def add_to_cells(shares: Array, flux: Array, cell: Array, out: Array) -> None:
 
 @kernel
 def add_lines(velocity: Array, dispersion: Array, flux: Array, cell: Array, edges: Array, out: Array) -> None:
-    """The same for the lines' own shares, which are made a few at a time."""
+    """Fill an `out` of zeros likewise, with their flux per km/s. The shares are made a few at a time."""
     for first in range(0, flux.size, STRETCH):
         own = slice(first, first + STRETCH)
         shares = np.empty((len(edges), flux[own].size))
         channel_shares(velocity[own], dispersion[own], edges, SHARE, shares)
         add_to_cells(shares, flux[own], cell[own], out)
+    for i in range(len(edges)):
+        for k in range(out.shape[1]):
+            out[i, k] /= edges[i, 1] - edges[i, 0]

@@ -5,7 +5,7 @@ Channel i is dᵢ = Aᵢ c + Mᵢ δᵢ + nᵢ, in units of its noise. The brigh
 X stands for the coefficients' images, the residual, any probes and any slopes, in that order.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -13,13 +13,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..core.common import Array, kernel
-from ..core.parallel import idle_threads, map_tasks
-from ..observations.data import FEWEST_CHANNELS, Block
+from ..core.parallel import map_here
+from ..observations.data import Block
 from ..response.vectors import blank_rows
 from .images import Scene, reference_images, tile_images
 from .products import add_channels
 
-GROUP_BYTES = 64e6  # for the products with δ's modes, which each channel keeps until its last tile is done
+LANES = 8  # tasks that share out a block: each costs the memory of its sums
+GROUP_BYTES = 24e6  # for the products with δ's modes, which each channel keeps until its last tile is done
 BATCH_MODES = 200  # of channels that are solved together: with fewer, the calls would cost more than the sums
 
 
@@ -83,7 +84,7 @@ def _on_tiles(job: _Job, tiles: slice) -> _Products:
         padded[: len(patterns)] = patterns
     residuals, misfit, unseen = np.empty(block.weight.shape, dtype), 0.0, np.zeros(blind.shape[:2])
     given = np.ascontiguousarray(block.weight), residuals, blind, np.ascontiguousarray(probes), scene.modes
-    for tile in scene.data.response.tiles[tiles]:
+    for tile in scene.data.response.shares[tiles]:
         outputs = tile.outputs
         # The residual's large sums need double precision.
         residual = block.whitened[:, outputs] - block.weight[:, outputs] * reference_images(
@@ -99,22 +100,18 @@ def _on_tiles(job: _Job, tiles: slice) -> _Products:
     return _Products(total[:width, :width], own)
 
 
-def _share(job: _Job, share: tuple[slice, slice]) -> _Products:
-    return _on_tiles(job.part(share[0]), share[1])
+def _in_lanes(function: Callable[[slice], tuple[Array, ...]], count: int) -> list[Array]:
+    """The sums of what `function` gives for shares of `count` things, whose order no scheduler changes."""
+    lanes = [slice(k, None, LANES) for k in range(min(count, LANES))]
+    first, *others = map_here(function, lanes)
+    for other in others:
+        for total, part in zip(first, other, strict=True):
+            total += part
+    return list(first)
 
 
 def _products(job: _Job) -> _Products:
-    """Threads share out the tiles, and the channels too where there are more threads than tiles."""
-    threads, channels = idle_threads(), len(job.probes)
-    across = min(threads, len(job.scene.data.response.tiles))
-    stride = max(min(threads // across, channels // FEWEST_CHANNELS), 1)
-    shares = [(slice(i, None, stride), slice(k, None, across)) for i in range(stride) for k in range(across)]
-    if len(parts := map_tasks(partial(_share, job), shares)) == 1:
-        return parts[0]
-    own = np.zeros((channels, *parts[0].own.shape[1:]))
-    for (span, _), part in zip(shares, parts, strict=True):
-        own[span] += part.own
-    return _Products(sum((part.plain for part in parts[1:]), parts[0].plain), own)
+    return _Products(*_in_lanes(partial(_on_tiles, job), len(job.scene.data.response.shares)))
 
 
 class _Batch(NamedTuple):
@@ -165,11 +162,11 @@ def _add_at(total: Array, places: Array, square: Array) -> None:
             total[places[i], places[j]] += square[i, j]
 
 
-def _taken(job: _Job, own: Array, spans: list[slice]) -> tuple[Array, Array]:
-    """What δ and the blind patterns take from Xᵀ X; and (2, channel, mode), δ and the pivots, in `spans`."""
+def _taken(job: _Job, own: Array, lane: slice) -> tuple[Array, Array]:
+    """What δ and the blind patterns take from Xᵀ X; and (2, channel, mode), δ and the pivots, in a `lane`."""
     blind, at = job.blind, job.scene.size
     taken, found = np.zeros((job.width,) * 2), np.zeros((2, len(own), len(job.scene.modes)))
-    for span in spans:
+    for span in _spans(job)[lane]:
         places, roots, inverses, absorbed = _solved(job, own, span)
         stacked = absorbed.reshape(-1, places.size)
         _add_at(taken, places, stacked.T @ stacked)
@@ -184,12 +181,9 @@ def _group_sums(job: _Job) -> Sums:
     np.fill_diagonal(normal, plain.diagonal())
     if not job.leading:
         return Sums(normal, 0.0, np.empty((len(own), 0)))
-    count = min(idle_threads(), len(spans := _spans(job)))
-    taken, found = zip(
-        *map_tasks(partial(_taken, job, own), [spans[k::count] for k in range(count)]), strict=True
-    )
-    (structure, pivots), strengths = sum(found), job.scene.strength[job.block.channels]
-    return Sums(normal - sum(taken), float(np.log(pivots**2 / strengths[:, None]).sum()), structure)
+    taken, (structure, pivots) = _in_lanes(partial(_taken, job, own), len(_spans(job)))
+    strengths = job.scene.strength[job.block.channels]
+    return Sums(normal - taken, float(np.log(pivots**2 / strengths[:, None]).sum()), structure)
 
 
 def block_sums(block: Block, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.common import Array, Values, weighted_sums
-from ..disk.geometry import Crossings
+from ..disk.distortions import in_plane, layer_radii, light_radius, thickened
 from ..disk.splines import spline_weights
 from ..lens.deflection import multipole
 from ..model.kinematics import Gas, curve, departure_values
@@ -36,12 +36,6 @@ WIDTH_KINDS = ("dispersion", "dispersion_curve")  # ln of factors, likewise
 KINDS = (*GLOBAL_KINDS, *VELOCITY_KINDS, *WIDTH_KINDS)
 CURVE_KINDS = {"rotation": "rotation_curve", "dispersion": "dispersion_curve"}
 MULTIPOLE_ORDERS = {"multipole_3": 3, "multipole_4": 4}
-
-# These four define what a saved amount means.
-OFFSET_UNIT = 0.25  # of the reach: so measured, knots shift the light about as much as they stretch it
-LIGHT_SCALE = 0.22  # of the reach: the scale length of the light through which a thick disc is seen
-LAYER_HEIGHT = 0.1  # of the reach: where the gas above and below the plane is sampled
-NARROWEST = 0.25  # of a line's variance: a negative thickness may take the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,63 +114,26 @@ class Departures:
         return {kind: interpolation(mesh, framed) for kind, mesh in self.meshes.items()}
 
     def on_spline(self, kind: str, radius: Array) -> tuple[Array, Array]:
-        return spline_weights(radius, self.reach, self.amounts[kind].size, from_zero=kind == "rotation_curve")
+        return spline_weights(radius, self.reach, self.amounts[kind].size, kind == "rotation_curve")
 
     def applied(self, model: Model, values: Values, plain: Gas, maps: dict[str, tuple[Array, Array]]) -> Gas:
         """The gas as it moves and shines. The radii returned are those of the rings of light."""
-        at, velocity, dispersion = plain
-        radius = (
-            _light_radius(at, self.amounts["light"], self.reach) if "light" in self.amounts else at.radius
-        )
-        if "thickness" in self.amounts:
-            inwards, shift, spread = _thickening(
-                model, values | self.curve_values, at, self.amounts["thickness"][0], self.reach
+        (at, velocity, dispersion), amounts, reach = plain, self.amounts, self.reach
+        radius, places = at.radius, in_plane(at.radius, at.projection, at.outward)
+        if "light" in amounts:
+            radius = light_radius(places, amounts["light"], reach)
+        if "thickness" in amounts and amounts["thickness"][0]:
+            radii = layer_radii(places, reach)
+            speeds = curve(model, "rotation", values | self.curve_values, radii)
+            lines = radius, velocity, dispersion
+            radius, velocity, dispersion = thickened(
+                lines, places, radii, speeds, amounts["thickness"][0], reach
             )
-            radius, velocity = radius - inwards, velocity + shift
-            dispersion = np.sqrt(np.maximum(dispersion**2 + spread, NARROWEST * dispersion**2))
-        if "flow" in self.amounts:
-            velocity = velocity + self.amounts["flow"][0] * at.outward
-        here = {kind: weighted_sums(*nodes, self.amounts[kind]).take(at.ray) for kind, nodes in maps.items()}
+        if "flow" in amounts:
+            velocity = velocity + amounts["flow"][0] * at.outward
+        here = {kind: weighted_sums(*nodes, amounts[kind]).take(at.ray) for kind, nodes in maps.items()}
         return Gas(
             at._replace(radius=radius),
             velocity + here.get("velocity", 0.0),
             dispersion * np.exp(here.get("dispersion", 0.0)),
         )
-
-
-def _in_plane(at: Crossings) -> tuple[Array, Array, Array]:
-    """Each parcel's place along the major axis and across it, and the sine of its inclination."""
-    sine = np.sqrt(at.projection**2 + at.outward**2)
-    still = sine == 0
-    scale = at.radius / (sine + still)
-    return (at.projection + still) * scale, at.outward * scale, sine
-
-
-def _light_radius(at: Crossings, amounts: Array, reach: float) -> Array:
-    along, across, _ = _in_plane(at)
-    stretch, skew = amounts[:2]
-    along, across = along - OFFSET_UNIT * reach * amounts[2], across - OFFSET_UNIT * reach * amounts[3]
-    keep = math.sqrt(1 + stretch**2 + skew**2)  # so that areas stay as they are
-    return np.sqrt(
-        ((keep + stretch) * along + skew * across) ** 2 + (skew * along + (keep - stretch) * across) ** 2
-    )
-
-
-def _thickening(
-    model: Model, values: Values, at: Crossings, height_squared: float, reach: float
-) -> tuple[Array, Array, Array]:
-    """To first order in the height squared: how much further in the light comes from, and what the line's
-    mean and variance gain. A line of sight crosses the layers above and below the plane at other radii.
-    """
-    along, across, sine = _in_plane(at)
-    height, scale = LAYER_HEIGHT * reach, LIGHT_SCALE * reach
-    offset = height * sine / np.sqrt(np.maximum(1 - sine**2, 0.03))
-    radii = np.sqrt(along**2 + np.array([across, across + offset, across - offset]) ** 2 + 1e-30)
-    speeds = curve(model, "rotation", values, radii) * along / radii * sine
-    light, faster = np.exp(((radii[0] - radii[1:]) / scale).clip(-2, 2)), speeds[1:] - speeds[0]
-    share = height_squared / (2 * height**2)
-    return (
-        share * scale * (light - 1).sum(axis=0),
-        share * (light * faster).sum(axis=0),
-        share * (light * faster**2).sum(axis=0),
-    )

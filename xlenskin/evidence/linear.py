@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..core.common import Array, Values
+from ..core.common import Array, Values, kernel
 from ..core.parallel import map_tasks
 from ..disk.profile import BY_LOG_WIDTH, BY_VELOCITY
 from ..observations.data import Block
+from ..response.operators import Response
 from ..response.patches import Parts
 from .departures import GLOBAL_KINDS, VELOCITY_KINDS, WIDTH_KINDS
 from .images import Scene, tile_images
 from .problem import Problem, Solution
 from .scene import Emitters
-from .terms import ImageTerm
+from .terms import ImageTerm, Sightlines
 
 NUDGE = 1e-6  # the step that differentiates the model
 PSF_NUDGE = 0.02  # a PSF is tabulated to 1e-4, so its step is longer
@@ -33,30 +34,55 @@ class Linearised(NamedTuple):
     curvature: Array
 
 
+@kernel
+def _difference(after: Array, before: Array, step: float, out: Array) -> None:
+    for i in range(len(after)):
+        for k in range(after.shape[1]):
+            out[i, k] = (after[i, k] - before[i, k]) / step
+
+
 class _Source(NamedTuple):
     """The most probable source, and its light in the cells."""
 
     problem: Problem  # centred on it
     values: Values
     coefficients: Array
-    structure: Array
-    light: Array
+    maps: Array  # (vertex, n): δ is a sum of these
+    amounts: Array  # (channel, n)
+    lines: Sightlines
+    light: Array  # (channel + n, cell): the disc's, and then each map's
+
+    def whitened(self, response: Response, light: Array) -> Array:
+        """(channel, pixel), from rows like its own `light`. Those of the maps may be left out."""
+        data, images = self.problem.data, response.of_cells(self.problem.cells, light)
+        found = data.in_blocks(images[: len(data.edges)])
+        if len(images) > len(found):
+            found += self.amounts.astype(found.dtype) @ images[len(found) :]
+        return np.multiply(found, data.output_weight, out=found, casting="same_kind")
 
     def slope(self, problem: Problem, values: Values, step: float) -> Array:
         """The whitened model's derivative. The difference is taken in cells, where precision is double."""
-        change = problem.cell_light(values, self.coefficients, self.structure)
-        change -= self.light
-        change /= step
-        return self.problem.whitened_image(change)
+        problem = problem.centred_on(
+            problem.reference
+        )  # a memory of its own, since others are nudged at once
+        parts = [problem.disc_light(values, self.coefficients)]
+        if problem.sightlines(values) is not self.lines:
+            parts.append(problem.lensed_maps(values, self.maps))
+        change, first = np.empty((sum(map(len, parts)), self.light.shape[1]), problem.data.matrix_dtype), 0
+        for part in parts:
+            own, first = slice(first, first + len(part)), first + len(part)
+            _difference(part, self.light[own], step, change[own])
+        return self.whitened(self.problem.data.response, change)
 
 
 def _most_probable(problem: Problem, values: Values, solution: Solution) -> tuple[_Source, Scene]:
-    problem = problem.centred_on(solution.coefficients)
+    problem = problem.centred_on(coefficients := solution.coefficients)
     scene, structure = problem.scene(values), solution.sums.structure
     if structure.size and problem.joint:
         structure = problem.sums(scene._replace(coefficients=None)).structure
-    light = problem.cell_light(values, solution.coefficients, structure)
-    return _Source(problem, values, solution.coefficients, structure, light), scene
+    maps, amounts = problem.structure_maps(structure)
+    light = np.vstack([problem.disc_light(values, coefficients), problem.lensed_maps(values, maps)])
+    return _Source(problem, values, coefficients, maps, amounts, problem.sightlines(values), light), scene
 
 
 def moved(problem: Problem, place: int | slice, step: float | Array) -> Problem:
@@ -74,8 +100,9 @@ def _slope(source: _Source, along: Nudged | int) -> Array:
     if not isinstance(along, int):
         return source.slope(source.problem, *along)
     if along < len(source.problem.assumptions.departures.psf_change):
-        wider, narrower = (moved(source.problem, along, step) for step in (PSF_NUDGE, -PSF_NUDGE))
-        return (wider.whitened_image(source.light) - narrower.whitened_image(source.light)) / (2 * PSF_NUDGE)
+        seen = (moved(source.problem, along, step).data.response for step in (PSF_NUDGE, -PSF_NUDGE))
+        wider, narrower = (source.whitened(response, source.light) for response in seen)
+        return (wider - narrower) / (2 * PSF_NUDGE)
     return source.slope(moved(source.problem, along, NUDGE), source.values, NUDGE)
 
 

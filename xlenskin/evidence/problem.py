@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cluster import Resident
-from ..core.common import Array, Values
-from ..core.parallel import cluster_at_hand, idle_threads, map_tasks
+from ..core.common import Array, Values, kernel
+from ..core.parallel import cluster_at_hand, map_tasks, thread_count
 from ..core.parameters import Parameter
 from ..disk.profile import add_to_cells
 from ..model.model import Model, declarations, image_misses, lens_only
@@ -22,7 +22,7 @@ from ..source.layout import Layout, apply_affine, following_frame
 from .block import Sums, block_sums
 from .departures import Departures
 from .images import Scene
-from .scene import SourceBasis, as_matrix
+from .scene import SourceBasis
 from .terms import BRIGHTNESS, ImageTerm, Sightlines, Term
 
 Kept = TypeVar("Kept")
@@ -127,9 +127,7 @@ class Problem(Resident):
         return last[1]
 
     def sightlines(self, values: Values) -> Sightlines:
-        def compute() -> Sightlines:
-            return self.basis.sightlines(values, self.basis.trace(values, self.rays.points))
-
+        compute = partial(self.basis.traced, values, self.rays.points)
         return self._remembered("sightlines", [values[name] for name in self._lens_names], compute)
 
     def framed_anchors(self, values: Values) -> Array:
@@ -204,7 +202,7 @@ class Problem(Resident):
         """Every block's terms together. The arguments are as for `block_sums`."""
         tasks = [(k, None if probes is None else probes[b.channels]) for k, b in enumerate(self.data.blocks)]
         # Threads share out the work within each block.
-        over_blocks = map if idle_threads() > 1 else map_tasks
+        over_blocks = map if thread_count() > 1 else map_tasks
         return reduce(Sums.joined, over_blocks(partial(_probed_sums, scene, known), tasks))
 
     def _key(self, values: Values) -> tuple[Any, ...]:
@@ -290,18 +288,31 @@ class Problem(Resident):
         spread = term.kept @ np.linalg.inv(solution.amounts_root).T
         return term.origin + term.kept @ solution.amounts, np.hstack([spread, term.rest])
 
+    def disc_light(self, values: Values, coefficients: Array) -> Array:
+        """The lensed source (channel, cell) in `cells`, without δ and before any spectral response."""
+        emitters = self.basis.emitters(values, self.sightlines(values))
+        flux = emitters.brightness(coefficients) * self.rays.area.take(emitters.ray)
+        return emitters.light(flux, self._cell_of_ray.take(emitters.ray), self.cells.size, self.data.edges)
+
+    def structure_maps(self, structure: Array) -> tuple[Array, Array]:
+        """δ, given as (channel, mode), as the fewest maps (vertex, n) and their amounts (channel, n)."""
+        modes = self.modes[:, : structure.shape[1]]
+        few = structure.shape[1] < len(structure)
+        return (modes.copy(), structure) if few else (modes @ structure.T, np.eye(len(structure)))
+
+    def lensed_maps(self, values: Values, maps: Array) -> Array:
+        """(n, cell), for maps (vertex, n)."""
+        if not maps.size:
+            return np.empty((0, self.cells.size))
+        lines = self.sightlines(values)
+        return _in_cells(maps, lines.vertex, lines.weight, self.rays.area, self._cell_of_ray, self.cells.size)
+
     def cell_light(self, values: Values, coefficients: Array, structure: Array) -> Array:
-        """The lensed source (channel, cell) in `cells`, for δ given as (channel, mode)."""
-        lines, cell, area = self.sightlines(values), self._cell_of_ray, self.rays.area
-        emitters = self.basis.emitters(values, lines)
-        lit_cell, brightness = cell[emitters.ray], emitters.brightness(coefficients) * area[emitters.ray]
-        light = self.data.smoothed(emitters.light(brightness, lit_cell, self.cells.size, self.data.edges))
+        """The whole lensed source (channel, cell), for δ given as (channel, mode)."""
+        light = self.data.smoothed(self.disc_light(values, coefficients))
         if structure.size:
-            to_cells = as_matrix(cell[:, None], area[:, None], self.cells.size).T
-            on_cells = to_cells @ as_matrix(lines.vertex, lines.weight, len(self.modes))
-            modes, amounts = self.modes[:, : structure.shape[1]], self.data.unmixed(structure)
-            few = structure.shape[1] < len(structure)
-            light += amounts @ (on_cells @ modes).T if few else (on_cells @ (modes @ amounts.T)).T
+            maps, amounts = self.structure_maps(structure)
+            light += self.data.unmixed(amounts) @ self.lensed_maps(values, maps)
         return light
 
     def whitened_image(self, light: Array) -> Array:
@@ -309,6 +320,17 @@ class Problem(Resident):
         images = self.data.mixed(self.data.response.of_cells(self.cells, light))
         images *= self.data.output_weight
         return images
+
+
+@kernel
+def _in_cells(maps: Array, vertex: Array, weight: Array, area: Array, cell: Array, count: int) -> Array:
+    found = np.zeros((maps.shape[1], count))
+    for k in range(cell.size):
+        i, j, m = np.uintp(vertex[k, 0]), np.uintp(vertex[k, 1]), np.uintp(vertex[k, 2])
+        a, b, c = weight[k, 0] * area[k], weight[k, 1] * area[k], weight[k, 2] * area[k]
+        for n in range(maps.shape[1]):
+            found[n, cell[k]] += a * maps[i, n] + b * maps[j, n] + c * maps[m, n]
+    return found
 
 
 def _finite(solve: Callable[[], Solution]) -> float:

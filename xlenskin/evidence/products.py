@@ -98,8 +98,8 @@ def add_channels(
                 for k in range(size):
                     row[k] = mode[k] * weight[k]
         used, end = leading, 0
-        while (first := end) < owner.size:
-            lit = False
+        while end < owner.size:
+            first, lit = end, False
             while end < owner.size and owner[end] == owner[first]:
                 lit, end = lit or amounts[i, end] != 0, end + 1
             if lit:

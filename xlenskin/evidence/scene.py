@@ -5,6 +5,7 @@ The coefficients are those of each term in turn: the mesh's vertices, the rings,
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +28,18 @@ class Emitters(NamedTuple):
     """Parcels of gas: one for each meeting of a line of sight with the disc."""
 
     ray: Array
-    coefficient: Array  # (n, k): the coefficients that light each
-    weight: Array  # (n, k)
+    lights: list[tuple[slice, Array, Array]]  # for each term: its coefficients' place, then its `light`
     velocity: Array | None  # None without a disc: every channel is then lit alike
     dispersion: Array | None
+
+    @property
+    def coefficient(self) -> Array:
+        """(n, k): the coefficients that light each."""
+        return np.hstack([index + place.start for place, index, _ in self.lights], dtype=np.int32)
+
+    @property
+    def weight(self) -> Array:
+        return np.hstack([weight for *_, weight in self.lights])
 
     def profiles(self, edges: Array, dtype: Any = float, kind: int = SHARE) -> Array:
         """(channel, parcel): what a brightness of one gives between `edges`, or that `kind` of its slope."""
@@ -47,12 +56,12 @@ class Emitters(NamedTuple):
         if self.velocity is None or self.dispersion is None:
             light += np.bincount(cell, brightness, cells)
         else:
-            add_lines(self.velocity, self.dispersion, brightness, cell, edges, light)
-            light *= REFERENCE_WIDTH / np.diff(edges)
+            add_lines(self.velocity, self.dispersion, REFERENCE_WIDTH * brightness, cell, edges, light)
         return light
 
     def brightness(self, coefficients: Array) -> Array:
-        return weighted_sums(self.coefficient, self.weight, coefficients)
+        first, *others = (weighted_sums(*light, coefficients[place]) for place, *light in self.lights)
+        return sum(others, first)
 
 
 def as_matrix(index: Array, weight: Array, columns: int) -> sparse.csr_array:
@@ -127,10 +136,22 @@ class SourceBasis:
         return np.linalg.solve(frame[:, :2], self.mesh.points.T - frame[:, 2:])
 
     def sightlines(self, values: Values, source: Array) -> Sightlines:
-        frame = self.frame(values)
-        growth = np.sqrt(self.layout.frame_density / abs(np.linalg.det(frame[:, :2])))
-        maps = self.departures.on_maps(self.maps_frame(values), source) if self.departures.meshes else {}
-        on_mesh = interpolation(self.mesh, apply_affine(frame, source))
+        return self.traced(values, np.empty((2, 0)), source)
+
+    def traced(self, values: Values, points: Array, source: Array | None = None) -> Sightlines:
+        """Through image positions (2, n), unless the `source` positions are given."""
+        # A call to the lens costs as much as a thousand rays, so the anchors go along.
+        layouts = [self.layout, *([self.departures.nodes] if self.departures.meshes else [])]
+        sets = [layout.anchors for layout in layouts]
+        cast, frames, first = self.trace(values, np.hstack([*sets, points])), [], 0
+        for layout in layouts:
+            frames.append(
+                following_frame(layout, cast[:, first : (first := first + layout.anchors.shape[1])])
+            )
+        source, (a, b, _, c, d, _) = cast[:, first:] if source is None else source, frames[0].flat
+        growth = np.sqrt(self.layout.frame_density / abs(a * d - b * c))
+        maps = self.departures.on_maps(frames[1], source) if frames[1:] else {}
+        on_mesh = interpolation(self.mesh, apply_affine(frames[0], source))
         return Sightlines(source, *on_mesh, self.layout.edge * growth, maps)
 
     def plain_gas(self, values: Values, lines: Sightlines) -> Gas:
@@ -152,7 +173,8 @@ class SourceBasis:
         else:
             plain = self.plain_gas(values, lines)
             at, velocity, dispersion = self.departures.applied(self.model, values, plain, lines.maps)
-        index, weight = zip(*(term.light(values, lines, at) for term in self.terms), strict=True)
-        firsts = np.cumsum([0] + [term.size for term in self.terms])
-        shifted = [part + int(first) for part, first in zip(index, firsts, strict=False)]
-        return Emitters(at.ray, np.hstack(shifted, dtype=np.int32), np.hstack(weight), velocity, dispersion)
+        ends = list(accumulate((term.size for term in self.terms), initial=0))
+        terms = zip(map(slice, ends, ends[1:]), self.terms, strict=True)
+        return Emitters(
+            at.ray, [(own, *term.light(values, lines, at)) for own, term in terms], velocity, dispersion
+        )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Array, Values
+from ..core.common import Array, Values, kernel
 from ..disk.geometry import Crossings
 from ..source.layout import Layout, ring_radii, roundness
 from ..source.mesh import Mesh
@@ -47,6 +47,33 @@ class Term(ABC):
         return float(np.linalg.slogdet(self.precision(values))[1])
 
 
+@kernel
+def _shared_out(vertex: Array, weight: Array, ray: Array, parcel: Array) -> tuple[Array, Array]:
+    """The mesh holds the light along a whole line of sight, which its parcels share."""
+    total, index, shares = np.zeros(len(vertex)), np.empty((ray.size, 3), np.int32), np.empty((ray.size, 3))
+    for k in range(ray.size):
+        total[ray[k]] += parcel[k]
+    for k in range(ray.size):
+        own = np.uintp(ray[k])
+        for c in range(3):
+            index[k, c], shares[k, c] = vertex[own, c], weight[own, c] * (parcel[k] / total[own])
+    return index, shares
+
+
+@kernel
+def _between_rings(radius: Array, parcel: Array, radii: Array) -> tuple[Array, Array]:
+    """The rings on either side of each parcel, and their weights. The last of `radii` is dark."""
+    index, weight, last = np.empty((radius.size, 2), np.int32), np.empty((radius.size, 2)), radii.size - 2
+    for k in range(radius.size):
+        inner = 0
+        for n in range(1, last + 1):
+            inner += radius[k] >= radii[n]
+        past = min(max((radius[k] - radii[inner]) / (radii[inner + 1] - radii[inner]), 0.0), 1.0)
+        index[k, 0], index[k, 1] = inner, min(inner + 1, last)
+        weight[k, 0], weight[k, 1] = parcel[k] * (1 - past), parcel[k] * past * (inner < last)
+    return index, weight
+
+
 @dataclass(frozen=True, eq=False)
 class BrightnessMap(Term):
     """The brightness at each vertex of the mesh."""
@@ -60,9 +87,7 @@ class BrightnessMap(Term):
         return self.mesh.free
 
     def light(self, values: Values, lines: Sightlines, at: Crossings) -> tuple[Array, Array]:
-        # The mesh holds the light along a whole line of sight, which its parcels share.
-        share = at.weight / np.bincount(at.ray, at.weight)[at.ray]
-        return lines.vertex.take(at.ray, 0), lines.weight.take(at.ray, 0) * share[:, None]
+        return _shared_out(lines.vertex, lines.weight, at.ray, at.weight)
 
     @cached_property
     def roughness(self) -> Array:
@@ -96,11 +121,7 @@ class RingsOfLight(Term):
 
     def light(self, values: Values, lines: Sightlines, at: Crossings) -> tuple[Array, Array]:
         growth = np.sqrt(self.roundness / roundness(values["disk_inclination"])) if self.roundness else 1.0
-        place = np.interp(at.radius, ring_radii(growth * lines.edge, self.size), np.arange(self.size + 1))
-        inner = np.minimum(place.astype(np.int32), self.size - 1)
-        outer = np.minimum(inner + 1, self.size - 1)
-        weights = at.weight * (inner + 1 - place), at.weight * (place - inner) * (outer > inner)
-        return np.column_stack([inner, outer]), np.column_stack(weights)
+        return _between_rings(at.radius, at.weight, ring_radii(growth * lines.edge, self.size))
 
     @cached_property
     def _precision(self) -> Array:
@@ -129,7 +150,7 @@ class OwnLight(Term):
 
     def light(self, values: Values, lines: Sightlines, at: Crossings) -> tuple[Array, Array]:
         assert at.own is not None
-        return np.broadcast_to(np.arange(self.count), at.own.shape), at.own
+        return np.tile(np.arange(self.count, dtype=np.int32), (len(at.own), 1)), np.ascontiguousarray(at.own)
 
     def precision(self, values: Values) -> Array:
         return np.eye(self.count) / self.spread**2

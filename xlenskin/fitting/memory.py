@@ -4,6 +4,7 @@ from dask.system import CPU_COUNT
 
 from ..data.arrays import BYTES_PER_VOXEL
 from ..observations.data import Data
+from ..response.operators import Whitening
 from ..source.layout import RINGS
 from .planning import MOST_AUTOMATIC_VERTICES
 
@@ -19,7 +20,7 @@ def memory_needs(whole: Data, data: Data, parameters: int, vertices: int | None)
         "cut out a smaller field": BYTES_PER_VOXEL * whole.values.size,
         "bin the channels": channels * (2 * parameters * outputs * item + SOURCE_BYTES_PER_CHANNEL),
         "give fewer vertices=": images * min(CPU_COUNT, 8),
-        "give a smaller mask=": sum(getattr(part, "nbytes", 0) for part in data.response),
+        "give a smaller mask=": data.response.matrix.nbytes if isinstance(data.response, Whitening) else 0,
     }
 
 

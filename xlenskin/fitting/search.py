@@ -1,13 +1,11 @@
 """A blind search for the lens: trials by the hundred, then climbs from the best of them."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from ..core.common import Array, Values
-from ..core.parallel import map_tasks
 from ..core.parameters import Prior
 from ..model.model import Model, component, deflectors, main_lens, trace
 from ..observations.data import Data
@@ -34,11 +32,12 @@ THOROUGH = Effort(500, 10, ((24, 4), (8, 10), (3, 25)))
 def _trial_lenses(images: Images, count: int) -> list[Values]:
     """Lenses that make two bright pixels of like spectrum images of one point, as a sphere would."""
     trials, chance, rng = [], images.light / images.light.sum(), np.random.default_rng(0)
+    (west, north), root = images.points, np.sqrt(chance)
     for first in rng.choice(chance.size, count, p=chance):
-        apart = np.hypot(*(images.points - images.points[:, first, None]))
+        apart = np.sqrt((west - west[first]) ** 2 + (north - north[first]) ** 2)
         alike = np.exp(5 * (images.spectra @ images.spectra[first] - 1))
-        odds = np.sqrt(chance) * alike * apart**3 + 1e-300
-        second = rng.choice(chance.size, p=odds / odds.sum())
+        odds = np.cumsum(root * alike * apart * apart**2 + 1e-300)
+        second = odds.searchsorted(rng.random() * odds[-1])
         along = rng.uniform(0.4, 0.6) if rng.random() < 0.4 else rng.uniform(0.5, 0.92)
         x, y = (1 - along) * images.points[:, first] + along * images.points[:, second]
         shape = {"axis_ratio": rng.uniform(0.55, 1.0), "position_angle": rng.uniform(0, 180)}
@@ -83,7 +82,8 @@ def climbed(misfit: Misfit, named: list[Values], rounds: Rounds) -> list[Array]:
     trials = np.unique([np.append(misfit.space.encode(values), 0.0) for values in named], axis=0)
     ranked = list(zip(map(misfit, trials), trials, strict=True))
     for count, steps in rounds:
-        ranked = map_tasks(partial(misfit.improved, steps), _best_distinct(ranked, count))
+        # These are short array operations, for which threads would only contend.
+        ranked = [misfit.improved(steps, x) for x in _best_distinct(ranked, count)]
     return _best_distinct(ranked, len(ranked))
 
 

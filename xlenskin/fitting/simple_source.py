@@ -10,19 +10,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.common import Array, Values
+from ..core.common import Array, Values, kernel
+from ..core.elementary import exp
 from ..model.model import Model, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..response.blur import Blur, blur_images, make_blur
 from ..response.grid import Grid
 from ..response.psf import PSF
-from ..source.layout import apply_affine, round_frame
+from ..source.layout import round_frame
 from .optimise import Quadratic, climb
 from .space import Space
 from .usual import Oddness
 
-TERMS = 10  # of a cubic
+TERMS = 10  # of a cubic: 1, y, x, y², xy, x², y³ …
+PARENTS = (0, 0, 0, 1, 1, 2, 3, 3, 4, 5)
 NUDGE = 1e-5
 WORTH = 0.01  # of the misfit, against one unit of oddness: the simple source never fits to the noise
 WIDEST_GRID = 48  # pixels: larger fields are binned for the search
@@ -45,21 +47,32 @@ class Images:
 
     def seen(self, light: Array) -> Array:
         """The whitened images of some light (image, n)."""
-        return blur_images(self.blur, light).reshape(len(light), -1) * self.weight
+        return (
+            blur_images(self.blur, light.astype(self.blur.rows.dtype)).reshape(len(light), -1) * self.weight
+        )
+
+
+@kernel
+def _terms(source: Array, frame: Array) -> Array:
+    terms = np.empty((TERMS, source.shape[1]))
+    for k in range(source.shape[1]):
+        x = frame[0, 0] * source[0, k] + frame[0, 1] * source[1, k] + frame[0, 2]
+        y = frame[1, 0] * source[0, k] + frame[1, 1] * source[1, k] + frame[1, 2]
+        square = x * x + y * y
+        # The floor keeps single precision clear of its slow, tiny numbers.
+        terms[0, k] = exp(max(-1.5 * math.sqrt(square + 0.5), -40.0))
+        terms[1, k], terms[2, k] = y / math.sqrt(4 + square), x / math.sqrt(4 + square)
+    y, x = terms[1].copy(), terms[2].copy()
+    for term in range(1, TERMS):  # each follows from one of the order before
+        found, last, factor = terms[term], terms[PARENTS[term]], y if term in (1, 3, 6) else x
+        for k in range(x.size):
+            found[k] = last[k] * factor[k]
+    return terms
 
 
 def source_terms(source: Array, light: Array, log_size: float) -> Array:
     """(term, n): the source's terms at positions (2, n), centred on the `light` there."""
-    at = apply_affine(round_frame(source, light**2), source) * math.exp(-log_size)
-    square = at[0] ** 2 + at[1] ** 2
-    x, y = at / np.sqrt(4 + square)
-    terms, first = np.empty((TERMS, square.size)), 0
-    terms[0] = np.exp(-1.5 * np.sqrt(square + 0.5))
-    for order in range(1, 4):  # each order's terms follow from those of the last
-        last, first = terms[first : first + order], first + order
-        np.multiply(last[0], y, out=terms[first])
-        np.multiply(last, x, out=terms[first + 1 : first + order + 1])
-    return terms
+    return _terms(source, round_frame(source, light**2) * math.exp(-log_size))
 
 
 def _best_amounts(whitened: Array, design: Array) -> Array:
@@ -84,7 +97,9 @@ def coarse_view(psf: PSF, grid: Grid, factor: int) -> tuple[Array, Blur]:
     sizes = [np.add.reduceat(np.ones(n), np.arange(0, n, factor)) for n in grid.shape]
     rows, columns = (binned(table, factor, (0, 2)) / n for table, n in zip(blur[1:3], sizes, strict=True))
     points = binned(grid.points().reshape(2, *grid.shape), factor) / np.outer(*sizes)
-    return points.reshape(2, -1), blur._replace(rows=rows, columns=columns)
+    return points.reshape(2, -1), blur._replace(
+        rows=rows.astype(np.float32), columns=columns.astype(np.float32)
+    )
 
 
 def leading_images(data: Data, emission: Emission) -> Images:

@@ -48,11 +48,15 @@ def _log_normal(value: float, loc: float = 0.0, scale: float = 1.0) -> float:
     return -(((value - loc) / scale) ** 2 + math.log(math.tau * scale**2)) / 2
 
 
+def _log_anglit(value: float, loc: float = 0.0, scale: float = 1.0) -> float:
+    turn = 2 * abs(value - loc) / scale
+    return math.log(math.cos(turn) / scale) if turn <= math.pi / 2 else -math.inf
+
+
 def _log_density(prior: Prior) -> Callable[[float], float]:
-    if prior.distribution != "norm":
-        return prior.frozen().logpdf
-    # The climb asks for it hundreds of times a step, and scipy's is slow.
-    return partial(_log_normal, **dict(prior.arguments))
+    # The climb asks for the default ones hundreds of times a step, and scipy's are slow.
+    own = {"norm": _log_normal, "anglit": _log_anglit}.get(prior.distribution or "")
+    return partial(own, **dict(prior.arguments)) if own else prior.frozen().logpdf
 
 
 def within_prior(value: float, parameter: Parameter, prior: Prior) -> float:

@@ -40,23 +40,28 @@ def _log_evidence(power: Array, drive: Array, variance: Array) -> Array:
     return (variance * np.sum(drive**2 / spread, axis=-1) - np.sum(np.log(spread), axis=-1)) / 2
 
 
+def _normalised(log_odds: Array) -> tuple[Array, float]:
+    """Probabilities, and the logarithm of the odds' sum. scipy's would take most of a sweep's time."""
+    odds = np.exp(log_odds - (top := log_odds.max()))
+    return odds / odds.sum(), top + np.log(odds.sum())
+
+
 def _two_sided(power: Array, drive: Array) -> tuple[float, float, float]:
     """The variance and the mean of the Gaussian that stands for a pattern's prior, and what ln E gains."""
-    log_posterior = LOG_PRIOR + _log_evidence(power, drive, GRID)
-    variance = special.softmax(log_posterior) @ GRID
-    return variance, 0.0, special.logsumexp(log_posterior) - _log_evidence(power, drive, variance)
+    posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID))
+    return (variance := posterior @ GRID), 0.0, log_total - _log_evidence(power, drive, variance)
 
 
 def _one_sided(power: Array, drive: Array) -> tuple[float, float, float]:
     """The same for one amount that cannot be negative. That mean gives it its true posterior mean."""
     width = (power + 1 / GRID) ** -0.5
     log_share = special.log_ndtr(score := drive * width)
-    log_posterior = LOG_PRIOR + _log_evidence(power, drive, GRID) + np.log(2) + log_share
+    posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID) + np.log(2) + log_share)
     means = width * (score + np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2)))
-    variance, amount = np.array([GRID, means]) @ special.softmax(log_posterior)
+    variance, amount = np.array([GRID, means]) @ posterior
     mean = (amount + variance * (amount * power - drive)).item()
     level = mean * (drive - power * mean / 2).item() + _log_evidence(power, drive - power * mean, variance)
-    return variance, mean, special.logsumexp(log_posterior) - level
+    return variance, mean, log_total - level
 
 
 def fitted_strengths(patterns: Sequence[Pattern], start: Array, drive: Array, curvature: Array) -> Strengths:
@@ -75,10 +80,11 @@ def fitted_strengths(patterns: Sequence[Pattern], start: Array, drive: Array, cu
 
     variances, means, volumes = start.copy(), np.zeros(start.size), np.zeros(start.size)
     for _ in range(SWEEPS):
+        noise = np.eye(measured.size) + np.tensordot(variances, shares, 1)
         for k, image in enumerate(images):
             if patterns[k].held:
                 continue
-            noise = np.eye(measured.size) + np.tensordot(variances * (np.arange(start.size) != k), shares, 1)
+            noise -= variances[k] * shares[k]
             left = measured - sum(mean * images[j][:, 0] for j, mean in enumerate(means) if mean and j != k)
             both = linalg.solve_triangular(
                 np.linalg.cholesky(noise), np.column_stack([left, image]), lower=True, check_finite=False
@@ -88,6 +94,7 @@ def fitted_strengths(patterns: Sequence[Pattern], start: Array, drive: Array, cu
             variances[k], means[k], volumes[k] = (
                 _one_sided(own, pull) if patterns[k].positive else _two_sided(own.clip(0), pull @ directions)
             )
+            noise += variances[k] * shares[k]
     mean = np.zeros(drive.size)
     for (place, root, *_), amount in zip(patterns, means, strict=True):
         mean[place] += amount * root[:, 0]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.common import Array, kernel
+from ..core.elementary import exp, log
 
 SERIES_TOLERANCE = 1e-13  # far below the steps that differentiate the model
 CORE_NODES, CORE_WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -19,16 +20,20 @@ def _singular_power_law(x: Array, y: Array, radius: float, slope: float, q: floa
     while abs(terms[-1]) > SERIES_TOLERANCE:
         n = len(terms)
         terms.append(-terms[-1] * flattening * (2 * n - 2 + t) / (2 * n + 2 - t))
-    distance = np.sqrt((q * x) ** 2 + y**2 + 1e-30)
-    cos, sin = q * x / distance, y / distance
-    cos2, sin2 = cos * cos - sin * sin, 2 * cos * sin
-    real, imaginary = np.zeros_like(x), np.zeros_like(x)
-    for term in terms[::-1]:
+    cos, sin, size = np.empty(x.size), np.empty(x.size), np.empty(x.size)
+    real, imaginary = np.zeros(x.size), np.zeros(x.size)
+    for k in range(x.size):
+        inverse = 1 / math.sqrt((q * x[k]) ** 2 + y[k] ** 2 + 1e-30)
+        cos[k], sin[k], size[k] = q * x[k] * inverse, y[k] * inverse, scale * inverse
+    for n in range(len(terms) - 1, -1, -1):
+        term = terms[n]
         for k in range(x.size):
-            a, b = real[k], imaginary[k]
-            real[k], imaginary[k] = a * cos2[k] - b * sin2[k] + term, a * sin2[k] + b * cos2[k]
-    size = 2 * scale / (1 + q) * (scale / distance) ** (t - 1)
-    return size * (real * cos - imaginary * sin), size * (real * sin + imaginary * cos)
+            cos2, sin2, a, b = cos[k] * cos[k] - sin[k] * sin[k], 2 * cos[k] * sin[k], real[k], imaginary[k]
+            real[k], imaginary[k] = a * cos2 - b * sin2 + term, a * sin2 + b * cos2
+    for k in range(x.size):
+        length, a, b = 2 * scale / (1 + q) * exp((t - 1) * log(size[k])), real[k], imaginary[k]
+        real[k], imaginary[k] = length * (a * cos[k] - b * sin[k]), length * (a * sin[k] + b * cos[k])
+    return real, imaginary
 
 
 @kernel
@@ -99,13 +104,13 @@ def _nfw(x: Array, y: Array, q: float) -> tuple[Array, Array]:
 
 
 @kernel
-def _multipole(x: Array, y: Array, order: float, size: float) -> tuple[Array, Array]:
-    """With a crest on the x axis. The wave is a power of the unit vector, which needs no sine or cosine."""
-    cos, sin = np.empty_like(x), np.empty_like(x)
-    real, imaginary = np.ones_like(x), np.zeros_like(x)
+def _multipole(x: Array, y: Array, order: float, size: float, crest: float) -> tuple[Array, Array]:
+    """`crest` is in radians from the x axis. The wave is a power of the unit vector, which needs no sine."""
+    cos, sin, real, imaginary = np.empty(x.size), np.empty(x.size), np.empty(x.size), np.empty(x.size)
     for k in range(x.size):
         inverse = 1 / math.sqrt(x[k] ** 2 + y[k] ** 2 + 1e-60)
         cos[k], sin[k] = x[k] * inverse, y[k] * inverse
+        real[k], imaginary[k] = math.cos(order * crest), -math.sin(order * crest)
     for _ in range(int(order)):
         for k in range(x.size):
             real[k], imaginary[k] = (
@@ -118,13 +123,20 @@ def _multipole(x: Array, y: Array, order: float, size: float) -> tuple[Array, Ar
     return real, imaginary
 
 
+@kernel
+def _rotated(x: Array, y: Array, cos: float, sin: float) -> tuple[Array, Array]:
+    first, second = np.empty(x.size), np.empty(x.size)
+    for k in range(x.size):
+        first[k], second[k] = cos * x[k] - sin * y[k], sin * x[k] + cos * y[k]
+    return first, second
+
+
 def _turned(
     aligned: Callable[..., tuple[Array, Array]], dx: Array, dy: Array, position_angle: float, *shape: float
 ) -> tuple[Array, Array]:
     """The deflection of a profile that `aligned` gives along and across its major axis."""
     cos, sin = math.cos(turn := math.radians(position_angle + 90)), math.sin(turn)
-    along, across = aligned(cos * dx + sin * dy, cos * dy - sin * dx, *map(float, shape))
-    return cos * along - sin * across, sin * along + cos * across
+    return _rotated(*aligned(*_rotated(dx, dy, cos, -sin), *map(float, shape)), cos, sin)
 
 
 def power_law(
@@ -188,8 +200,9 @@ def multipole(
 ) -> tuple[Array, Array]:
     """The deflection of κ = amplitude · θ_E / 2r · cos m(φ − φ_m)."""
     size = amplitude * einstein_radius / (1 - order**2)
-    dx, dy = np.broadcast_arrays(west - x, north - y)
-    first, second = _turned(_multipole, dx.ravel(), dy.ravel(), position_angle, order, size)
+    dx, dy = west - x, north - y
+    dx, dy = (dx, dy) if dx.shape == dy.shape else np.broadcast_arrays(dx, dy)
+    first, second = _multipole(dx.ravel(), dy.ravel(), float(order), size, math.radians(position_angle + 90))
     return first.reshape(dx.shape), second.reshape(dx.shape)
 
 

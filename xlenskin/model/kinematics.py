@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.common import Array, Values, weighted_sums
+from ..core.common import Array, Values
 from ..core.cosmology import chosen_cosmology
 from ..disk.additions import Bar, Emitter, twofold_streaming
 from ..disk.blend import blended
@@ -15,7 +15,7 @@ from ..disk.component import WARPED_ANGLES
 from ..disk.curves import pressure_support
 from ..disk.geometry import Crossings, Rings, crossings
 from ..disk.masses import MassRotation
-from ..disk.splines import spline_weights
+from ..disk.splines import spline
 from ..disk.surface import Surface
 from .model import Model, arguments, component, parts_of, with_parts
 
@@ -37,9 +37,9 @@ def curve(model: Model, name: str, values: Values, radius: Array) -> Array:
     if not (count := int(values.get(f"{name}_departure_count", 0))):
         return plain
     reach = values[f"{name}_departure_reach"]
-    index, weight = spline_weights(np.ravel(radius), reach, count, from_zero=name == "rotation")
     coefficients = np.array([values[f"{name}_departure_{k}"] for k in range(count)])
-    departure = weighted_sums(index, weight, coefficients).reshape(np.shape(radius))
+    radii = np.ravel(np.asarray(radius, float))
+    departure = spline(radii, float(reach), coefficients, name == "rotation").reshape(np.shape(radius))
     return plain + departure if name == "rotation" else plain * np.exp(departure)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.cluster import Resident
 from ..core.common import Array
-from ..core.parallel import idle_threads, map_tasks
+from ..core.parallel import map_tasks, thread_count
 from ..response.blur import Blur, core_width, needed_margin, needed_subsampling
 from ..response.filters import Filter, along, filtered
 from ..response.grid import Grid
@@ -209,7 +209,7 @@ class Data(Resident):
 
     def shares(self) -> list[Share]:
         """The blocks, cut so that every idle thread gets a part."""
-        threads, found = math.ceil(idle_threads() / len(self.chunks)), []
+        threads, found = math.ceil(thread_count() / len(self.chunks)), []
         for k, size in enumerate(self.chunks):
             stride = max(min(threads, size // FEWEST_CHANNELS), 1)
             found += [(k, stride, first) for first in range(stride)]

@@ -4,6 +4,8 @@
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,9 +22,15 @@ from .vectors import blank_rows
 STRETCH = 400  # outputs handled together, so that the rows in use stay in the processor's cache
 
 
-class Blurring(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Blurring:
     tiles: list[Tile]
     cell_columns: int
+
+    @cached_property
+    def shares(self) -> "Tiles":
+        """The tiles, cut up if there are too few to share out."""
+        return self.tiles if len(self.tiles) > 1 else self.tiles[0].halves()
 
     @property
     def size(self) -> int:
@@ -32,10 +40,10 @@ class Blurring(NamedTuple):
     def dtype(self) -> np.dtype:
         return self.tiles[0].stencil.rows.dtype
 
-    def of_cells(self, cells: Array, light: Array, tolerance: float = 0.0) -> Array:
+    def of_cells(self, cells: Array, light: Array) -> Array:
         """The images (n, size) of light (n, cell) in some cells, which are in rising order."""
         light = light.astype(self.dtype, copy=False)
-        return images_of(self, Patches.on_cells(cells, self.cell_columns, light, tolerance))
+        return images_of(self, Patches.on_cells(cells, self.cell_columns, light))
 
 
 class Whitening(NamedTuple):
@@ -60,7 +68,11 @@ class Whitening(NamedTuple):
         ends = np.linspace(0, self.size, 2 * max(self.size // (2 * STRETCH), 1) + 1).astype(int).tolist()
         return [Stretch(slice(*pair), self) for pair in pairwise(ends) if pair[1] > pair[0]]
 
-    def of_cells(self, cells: Array, light: Array, tolerance: float = 0.0) -> Array:
+    @property
+    def shares(self) -> "Tiles":
+        return self.tiles
+
+    def of_cells(self, cells: Array, light: Array) -> Array:
         return light.astype(self.dtype, copy=False) @ self.matrix[cells]
 
 
@@ -84,8 +96,16 @@ def images_of(response: Response, patches: Patches) -> Array:
     for tile in response.tiles:
         size = tile.outputs.stop - tile.outputs.start
         lit = tile.of_patches(patches, rows := blank_rows(patches.count, size, response.dtype))
-        images[lit, tile.outputs] = rows[: lit.size, :size]
+        _placed(rows, lit, tile.outputs.start, size, images)
     return images
+
+
+@kernel
+def _placed(rows: Array, lit: Array, first: int, size: int, images: Array) -> None:
+    for n in range(lit.size):
+        image = images[lit[n], first : first + size]
+        for k in range(size):
+            image[k] = rows[n, k]
 
 
 def sampled_blur(blur: Blur, samples: Array, dtype: type[np.floating]) -> Array:

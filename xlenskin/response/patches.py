@@ -159,7 +159,8 @@ def _factorised(
                 before = zero if fresh else load(table, (used - 1) * width + x)
                 store(table, (used - 1) * width + x, plus_product(before, amount, load(profiles, source + x)))
         for x in range(0, width, LANES):
-            store(table, used * width + x, total := zero)
+            total = zero
+            store(table, used * width + x, zero)
             for j in range(used):
                 total = plus_product(total, load(table, j * width + x), load(table, j * width + x))
             store(power, x, total)

@@ -49,7 +49,8 @@ def _stencil(rows: Array, columns: Array, region: Array, tails: Array, dtype: ty
     down, across = np.nonzero(fitted.reshape(rows.shape[2], STACKED, -1, LANES).any(axis=(1, 3)))
     pixels = np.flatnonzero(fitted)
     places = np.arange(pixels.size)
-    run_start = np.maximum.accumulate(places * (np.diff(pixels, prepend=-2) > 1))
+    begins = (np.diff(pixels, prepend=-2) > 1) | (pixels % fitted.shape[1] == 0)
+    run_start = np.maximum.accumulate(places * begins)
     firsts = places[(places - run_start) % LANES == 0]
     room = aligned(columns.size + ABREAST * LANES, dtype)
     room[columns.size :], room[: columns.size] = 0, columns.ravel()
@@ -70,6 +71,21 @@ class Tile(NamedTuple):
     stencil: Stencil
     corner: tuple[int, int]  # the row and the column of the first cell that reaches them
 
+    def halves(self) -> list["Tile"]:
+        """Two bands of its rows, so that even a small field keeps two cores busy. One, if it is too low."""
+        rows, columns, blocks, pixels, runs, tails = self.stencil
+        tops = np.unique(blocks[:, 0])
+        if tops.size < 2:
+            return [self]
+        before = np.searchsorted(pixels, tops * columns.shape[2])
+        best = 1 + np.argmin(np.abs(before[1:] - pixels.size / 2))
+        cut, upper, first, found = int(before[best]), blocks[:, 0] < tops[best], self.outputs.start, []
+        for low, high, own in ((0, cut, upper), (cut, pixels.size, ~upper)):
+            own_runs = runs[(runs[:, 1] >= low) & (runs[:, 1] < high)] - [0, low]
+            stencil = Stencil(rows, columns, blocks[own], pixels[low:high], own_runs, tails)
+            found.append(Tile(slice(first + low, first + high), stencil, self.corner))
+        return found
+
     def of_patches(self, patches: Patches, out: Array) -> Array:
         """Write each image that reaches it to a row of `out`; return those images' numbers."""
         # The kernel writes by address, so nothing else would notice a wrong array.
@@ -80,10 +96,6 @@ class Tile(NamedTuple):
 
 def _boxes(region: Array) -> list[tuple[slice, ...]]:
     cuts = [[*range(0, max(n - side, 0) + 1, side), n] for n, side in zip(region.shape, TILE, strict=True)]
-    if len(cuts[0]) == len(cuts[1]) == 2 and len(region) > STACKED:
-        # Even a small field has two, for two cores.
-        above = np.cumsum(region.sum(axis=1))[STACKED - 1 : -1 : STACKED]
-        cuts[0].insert(1, STACKED * (1 + int(np.argmin(np.abs(above - region.sum() / 2)))))
     boxes = product(*([slice(*ends) for ends in pairwise(axis)] for axis in cuts))
     return [box for box in boxes if region[box].any()]
 
@@ -120,25 +132,30 @@ def _blurred(patches: Patches, tables: Stencil, first_row: int, first_column: in
     near, sources, amounts = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, rows.dtype)
     lit_rows, offsets = np.empty(cell_rows + 2, np.intp), np.empty((cell_rows * all_terms, 2), np.intp)
     lit, count, ends = np.empty(tolerance.size, np.int64), 0, np.zeros(cell_rows + 2, np.uintp)
-    past = 0
+    past, lowest, highest = 0, cell_rows, 0
+    for block in range(len(blocks)):
+        lowest, highest = min(lowest, blocks[block, 2]), max(highest, blocks[block, 3])
     for n in range(start.size - 1):
         # Sums take the place of branches, which the processor could not foresee.
         reached = np.uintp(0)
         for e in range(start[n], start[n + 1]):
             near[reached], i, j = e, row[e] - first_row, column[e] - first_column
-            reached += np.uintp((i >= 0) & (i < cell_rows) & (j >= 0) & (j < cell_columns))
+            reached += np.uintp((i >= lowest) & (i < highest) & (j >= 0) & (j < cell_columns))
         for m in range(first[n], first[n + 1]):
             before, past = past - np.intp(start[n]), past + np.intp(start[n + 1] - start[n])
             found, used, last_row = np.uintp(0), np.uintp(0), -1
             for k in range(reached if tolerance[m] < 1 else np.uintp(0)):
-                e = near[k]
-                amounts[found] = amount = light[np.uintp(before + e)]
-                sources[found] = (column[e] - first_column) * all_terms * width
-                last_row, previous = row[e] - first_row if amount != 0 else last_row, last_row
-                found, used = found + np.uintp(amount != 0), used + np.uintp(last_row != previous)
-                lit_rows[used], ends[used] = last_row, found
+                amounts[found], sources[found] = light[np.uintp(before + near[k])], near[k]
+                found += np.uintp(light[np.uintp(before + near[k])] != 0)
             if not found:
                 continue
+            for k in range(found):
+                i, sources[k] = (
+                    row[sources[k]] - first_row,
+                    (column[sources[k]] - first_column) * all_terms * width,
+                )
+                used += np.uintp(i != last_row)
+                lit_rows[used], ends[used], last_row = i, k + 1, i
             terms = 1
             while terms < all_terms and tails[terms] > tolerance[m]:
                 terms += 1

@@ -4,13 +4,14 @@ The mesh is cast back from image positions, its anchors. When the lens changes i
 an edge flip would make the evidence jump. It follows by the affine map that best carries the anchors.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, spatial
 
-from ..core.common import Array
+from ..core.common import Array, kernel
 from .mesh import spread_out
 
 BOUNDARY_VERTICES = 24
@@ -63,12 +64,30 @@ def light_moments(points: Array, light: Array) -> tuple[Array, Array]:
     return centre, (offset * light) @ offset.T / light.sum()
 
 
+@kernel
 def round_frame(points: Array, light: Array) -> Array:
     """The affine map (2, 3) after which the light is centred, round and of unit variance."""
-    centre, covariance = light_moments(points, light)
-    variances, axes = np.linalg.eigh(covariance + 1e-12 * np.eye(2))
-    matrix = axes / np.sqrt(np.maximum(variances, FLATTEST_FRAME**2 * variances[1])) @ axes.T
-    return np.column_stack([matrix, -matrix @ centre])
+    total = x = y = xx = xy = yy = 0.0
+    for k in range(light.size):
+        total, x, y = total + light[k], x + light[k] * points[0, k], y + light[k] * points[1, k]
+    x, y = x / total, y / total
+    for k in range(light.size):
+        dx, dy, share = points[0, k] - x, points[1, k] - y, light[k] / total
+        xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
+    mean, gap, turn = (xx + yy) / 2 + 1e-12, math.hypot((xx - yy) / 2, xy), math.atan2(2 * xy, xx - yy)
+    along, across = (
+        1 / math.sqrt(mean + gap),
+        1 / math.sqrt(max(mean - gap, FLATTEST_FRAME**2 * (mean + gap))),
+    )
+    both, cos, sin = (
+        (along + across) / 2,
+        (along - across) / 2 * math.cos(turn),
+        (along - across) / 2 * math.sin(turn),
+    )
+    frame = np.empty((2, 3))
+    frame[0, 0], frame[0, 1], frame[0, 2] = both + cos, sin, -(both + cos) * x - sin * y
+    frame[1, 0], frame[1, 1], frame[1, 2] = sin, both - cos, -sin * x - (both - cos) * y
+    return frame
 
 
 def enclosing_polygon(points: Array, growth: float) -> Array:

@@ -29,25 +29,30 @@ def triangulate(vertices: Array, boundary: Array) -> Mesh:
 def _walk(
     x: Array, y: Array, triangles: Array, neighbours: Array, to_barycentric: Array, free: int
 ) -> tuple[Array, Array]:
-    vertex, weight = np.zeros((x.size, 3), np.int32), np.zeros((x.size, 3))
-    here, share = 0, np.empty(3)
+    vertex, weight, here = np.zeros((x.size, 3), np.int32), np.zeros((x.size, 3)), np.uintp(0)
     for k in range(x.size):
         # Neighbouring rays land close together, so each walk starts where the last one ended.
         for _ in range(len(triangles)):
-            behind = 0
-            for c in range(3):
-                share[c] = to_barycentric[here, c, 0] * x[k] + to_barycentric[here, c, 1] * y[k]
-                share[c] += to_barycentric[here, c, 2]
-                if share[c] < share[behind]:
-                    behind = c
-            if share[behind] > -1e-12:
+            a = (
+                to_barycentric[here, 0, 0] * x[k]
+                + to_barycentric[here, 0, 1] * y[k]
+                + to_barycentric[here, 0, 2]
+            )
+            b = (
+                to_barycentric[here, 1, 0] * x[k]
+                + to_barycentric[here, 1, 1] * y[k]
+                + to_barycentric[here, 1, 2]
+            )
+            shares, least = (a, b, 1 - a - b), min(min(a, b), 1 - a - b)
+            if least > -1e-12:
                 for c in range(3):
-                    if triangles[here, c] < free:
-                        vertex[k, c], weight[k, c] = triangles[here, c], share[c]
+                    counts = triangles[here, c] < free
+                    vertex[k, c], weight[k, c] = triangles[here, c] * counts, shares[c] * counts
                 break
-            if neighbours[here, behind] < 0:
+            beyond = neighbours[here, np.uintp((a != least) * (1 + (b != least)))]
+            if beyond < 0:
                 break
-            here = neighbours[here, behind]
+            here = np.uintp(beyond)
     return vertex, weight
 
 
