@@ -110,7 +110,8 @@ def _keeping_memory() -> Iterator[None]:
         library.mallopt(M_MMAP_THRESHOLD, int(os.environ.get("MALLOC_MMAP_THRESHOLD_", USUAL_MMAP_BYTES)))
 
 
-def _task(share: bytes, call: bytes, tokens: str) -> Any:
+def _task(message: tuple[bytes, bytes, str]) -> Any:
+    share, call, tokens = message
     if lacking := [token for token in tokens.split() if token not in _held]:
         return _Lacking(sys.modules["distributed"].get_worker().address, lacking)
     with _keeping_memory():
@@ -144,7 +145,8 @@ def map_on_cluster(client: Any, function: Callable[[Any], Any], items: list[Any]
     results: dict[int, Any] = {}
     for _ in range(ATTEMPTS):
         waiting = [k for k in range(count) if k not in results]
-        futures = [client.submit(_task, shares[k], *shared, pure=False) for k in waiting]
+        # The client sends a message at most every 10 ms. So the tasks go in one.
+        futures = client.map(_task, [(shares[k], *shared) for k in waiting], pure=False)
         answers = dict(zip(waiting, client.gather(futures), strict=True))
         results |= {k: answer for k, answer in answers.items() if not isinstance(answer, _Lacking)}
         if len(results) == count:

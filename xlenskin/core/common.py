@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
 import numpy as np
 from astropy import units
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SPEED_OF_LIGHT = 299792.458  # km/s
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 NORMAL_QUARTILE = 0.6744897501960817  # the median of |x| for a unit normal distribution
+_COMPILING: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
 
 
 class XlenskinWarning(UserWarning):
@@ -35,9 +37,16 @@ class XlenskinWarning(UserWarning):
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba: cached on disk, without the GIL, free to reorder sums so that loops vectorise."""
-    options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
-    return numba.njit(cache=True, nogil=True, **options)(function)
+    """Compile with numba: cached on disk, without the GIL, free to reorder sums so that loops vectorise.
+
+    numba mistypes `:=`, so kernels do without.
+    """
+    return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_COMPILING)(function)
+
+
+def in_kernels(function: Function) -> Function:
+    """The same for what only kernels call, which compiles in less time."""
+    return numba.extending.register_jitable(no_cfunc_wrapper=True, **_COMPILING)(function)
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .common import kernel
+from .common import in_kernels
 
 LN_2 = math.log(2)
 BIAS, MANTISSA = 1023, 52  # of a double's exponent, and the bits below that
@@ -13,7 +13,7 @@ EXP_TERMS = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 LOG_TERMS = tuple(2 / n for n in range(21, 0, -2))
 
 
-@kernel
+@in_kernels
 def exp(x: float) -> float:
     """Of x within ±700, as a power of two times a series."""
     held = min(max(x, -700.0), 700.0)
@@ -24,7 +24,7 @@ def exp(x: float) -> float:
     return total * np.int64((np.int64(np.int32(power)) + BIAS) << MANTISSA).view(np.float64)
 
 
-@kernel
+@in_kernels
 def log(x: float) -> float:
     """Of a positive x: the exponent's share, and a series for what is left, which lies between √½ and √2."""
     bits = np.float64(x).view(np.int64)

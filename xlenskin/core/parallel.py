@@ -1,5 +1,6 @@
 """Independent tasks on the active dask scheduler, with BLAS held to one thread beneath them."""
 
+import operator
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ import scipy.linalg  # noqa: F401 (loads scipy's BLAS, so that the controller fi
 from threadpoolctl import ThreadpoolController
 
 from .cluster import active_client, map_on_cluster
-from .threads import map_on_threads
+from .threads import map_on_threads, on_a_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -85,6 +86,16 @@ def map_here(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
         return list(map(function, items))
     with single_threaded_blas():
         return map_on_threads(function, items, threads)
+
+
+def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    """What each of some unlike jobs gives. The serial parts of one then overlap the others."""
+    return map_here(operator.call, jobs)
+
+
+def meanwhile(job: Callable[[], Result]) -> Callable[[], Result]:
+    """What gives the result of a `job`, which is begun now unless there is only this thread to do it."""
+    return on_a_thread(job).result if thread_count() > 1 or cluster_at_hand() else job
 
 
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -9,7 +9,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -62,6 +62,10 @@ def _crew(process: int) -> _Crew:
     return _Crew()
 
 
+def on_a_thread(job: Callable[[], Result]) -> "Future[Result]":
+    return _crew(os.getpid()).pool.submit(contextvars.copy_context().run, job)
+
+
 def map_on_threads(function: Callable[[Item], Result], items: Sequence[Item], limit: int) -> list[Result]:
     """With at most `limit` threads at work in the process. After an error or a Ctrl-C no item is begun."""
     crew, waiting, results = _crew(os.getpid()), deque(enumerate(items)), dict[int, Result]()
@@ -79,7 +83,7 @@ def map_on_threads(function: Callable[[Item], Result], items: Sequence[Item], li
         return True
 
     def work() -> None:
-        while one():
+        while crew.busy <= limit and one():  # another caller may have begun since
             pass
 
     helpers: list[Any] = []

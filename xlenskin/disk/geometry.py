@@ -71,6 +71,7 @@ def _deprojected(west: Array, north: Array, height: Array, turns: Array) -> tupl
 def _in_ring(rings: Rings, west: Array, north: Array, height: Array, at: Array) -> tuple[Array, Array, Array]:
     """Radius and both projections in the plane of the ring at radius `at`."""
     angles = np.reshape(rings.angles(at), (2, -1))
+    west, north = np.ascontiguousarray(west), np.ascontiguousarray(north)  # or it is compiled twice
     return _deprojected(west, north, height, np.concatenate([np.sin(angles), np.cos(angles)]))
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.common import Array, kernel
+from ..core.common import Array, in_kernels, kernel
 
 REACH = 4.0  # standard deviations: a profile ends here, so that each channel lights only part of the disc
 STRETCH = 512  # lines whose profiles stay in the processor's cache together
@@ -13,7 +13,7 @@ TAIL = (1.0, 0.0498673470, 0.0211410061, 0.0032776263, 0.0000380036, 0.000048890
 SHARE, BY_VELOCITY, BY_LOG_WIDTH = range(3)  # a profile, or its derivative
 
 
-@kernel
+@in_kernels
 def _tail(t: float) -> tuple[float, float]:
     """The normal distribution's area beyond t, and its density. Unlike math.erf it vectorises."""
     p, slope = TAIL[6], 0.0
@@ -26,7 +26,7 @@ def _tail(t: float) -> tuple[float, float]:
     return power * power / 2, 8 * slope * inverse * power * power
 
 
-@kernel
+@in_kernels
 def _up_to(edge: float, velocity: Array, inverse_width: Array, kind: int, out: Array) -> None:
     """The share of each line between its centre and a velocity, or that `kind` of its derivative."""
     scale = 1 / (1 - 2 * _tail(REACH)[0])
@@ -89,7 +89,7 @@ def add_lines(velocity: Array, dispersion: Array, flux: Array, cell: Array, edge
     for first in range(0, flux.size, STRETCH):
         own = slice(first, first + STRETCH)
         shares = np.empty((len(edges), flux[own].size))
-        channel_shares(velocity[own], dispersion[own], edges, SHARE, shares)
+        channel_shares(velocity[own], dispersion[own], edges, np.intp(SHARE), shares)
         add_to_cells(shares, flux[own], cell[own], out)
     for i in range(len(edges)):
         for k in range(out.shape[1]):

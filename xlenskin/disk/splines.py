@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.common import Array, kernel
+from ..core.common import Array, in_kernels, kernel
 from ..core.elementary import log
 
 CORE = 0.25  # of the reach: knots are evenly spaced well inside this, and evenly in ln r outside
@@ -15,7 +15,7 @@ def knot_radii(reach: float, count: int) -> Array:
     return reach * CORE * np.expm1((np.arange(count) + 0.5) / count * np.log1p(1 / CORE))
 
 
-@kernel
+@in_kernels
 def _places(radius: Array, reach: float, count: int) -> Array:
     """Among the knots."""
     place = np.empty(radius.size)
@@ -24,7 +24,7 @@ def _places(radius: Array, reach: float, count: int) -> Array:
     return place
 
 
-@kernel
+@in_kernels
 def _about(place: float, count: int, from_zero: bool) -> tuple[tuple[int, ...], tuple[float, ...]]:
     middle = max(min(int(place), count - 1), 0)
     before, after = (1 + middle - place) ** 2 / 2, (place - middle) ** 2 / 2

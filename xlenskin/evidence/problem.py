@@ -30,6 +30,7 @@ Kept = TypeVar("Kept")
 STRUCTURE = "source_lambda"
 STRENGTH = Parameter("", limits=(0.0, np.inf), usual=(1e-4, 1e8), log=True)
 MODE_TOLERANCE = 0.05  # the rms change of ln E that the modes of δ left out would make
+FEW_MODES = 0.06  # of all: so few are blurred sooner than the vertices, of which they are sums
 LENS_STEPS = ("sightlines", "vertex_images")
 
 
@@ -171,6 +172,15 @@ class Problem(Resident):
         depth = information.mean(axis=1) / information.mean() / self.assumptions.channel_strength
         return modes[:, ::-1], np.sqrt(np.cumsum(power**2) * np.sum(depth**2) / 2)[::-1]
 
+    def _mode_images(self, values: Values, count: int) -> Array:
+        """(mode, pixel), of δ's first modes."""
+        modes, response = self.modes[:, :count], self.data.response
+        if not count:
+            return np.empty((0, response.size), response.dtype)
+        if count < FEW_MODES * len(modes):
+            return response.of_cells(self.cells, self.lensed_maps(values, modes.copy()))
+        return modes.T.astype(response.dtype) @ self.vertex_images(values)
+
     def strengths(self, values: Values) -> Array:
         """λ of each channel."""
         relative = self.assumptions.channel_strength
@@ -192,10 +202,7 @@ class Problem(Resident):
             tolerance[: self.basis.mesh.free] = self._map_tolerance(values)
             parts = self.parts(ray, emitters.coefficient, emitters.weight, profiles, tolerance)
         smallest = -1.0 if all_modes else MODE_TOLERANCE * values.get(STRUCTURE, 0.0)
-        modes = self.modes[:, : np.count_nonzero(self._mode_tail > smallest)].T.astype(dtype)
-        images = (
-            modes @ self.vertex_images(values) if len(modes) else np.empty((0, data.response.size), dtype)
-        )
+        images = self._mode_images(values, np.count_nonzero(self._mode_tail > smallest))
         return Scene(emitters, self.cells, light, parts, images, self.strengths(values), data)
 
     def sums(self, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
@@ -229,7 +236,10 @@ class Problem(Resident):
         return reduce(Sums.joined, map_tasks(partial(self._block_sums, values), range(len(self.data.chunks))))
 
     def prior_precision(self, values: Values) -> Array:
-        return linalg.block_diag(*(term.precision(values) for term in self.basis.terms))
+        precision = np.zeros((self.basis.size,) * 2)
+        for place, term in zip(self.basis.places, self.basis.terms, strict=True):
+            precision[place, place] = term.precision(values)
+        return precision
 
     def marginal(self, values: Values, normal: Array) -> Marginal:
         """Integrate the shared brightness out of the blocks' sums."""

@@ -6,7 +6,7 @@ still have to be scattered. Here they are multiplied where they lie.
 
 import numpy as np
 
-from ..core.common import Array, kernel
+from ..core.common import Array, in_kernels, kernel
 from ..response.vectors import (
     ACROSS,
     CACHE_LINE,
@@ -44,7 +44,7 @@ def add_products(rows: Array, length: int, down: Array, across: Array, known: in
                         total[down[i], across[j]] += out[np.uintp((j - left) * DOWN + i - top)]
 
 
-@kernel
+@in_kernels
 def _combine(
     images: Array, first: int, end: int, amounts: Array, weight: Array, rows: Array, to: int
 ) -> None:

@@ -100,6 +100,12 @@ class SourceBasis:
         return sum(term.size for term in self.terms)
 
     @property
+    def places(self) -> list[slice]:
+        """Of each term's coefficients."""
+        ends = list(accumulate((term.size for term in self.terms), initial=0))
+        return list(map(slice, ends, ends[1:]))
+
+    @property
     def own_light(self) -> dict[str, int]:
         """The coefficient of each outflow and companion."""
         first = self.mesh.free + self.layout.ring_amplitude.size
@@ -173,8 +179,7 @@ class SourceBasis:
         else:
             plain = self.plain_gas(values, lines)
             at, velocity, dispersion = self.departures.applied(self.model, values, plain, lines.maps)
-        ends = list(accumulate((term.size for term in self.terms), initial=0))
-        terms = zip(map(slice, ends, ends[1:]), self.terms, strict=True)
+        terms = zip(self.places, self.terms, strict=True)
         return Emitters(
             at.ray, [(own, *term.light(values, lines, at)) for own, term in terms], velocity, dispersion
         )

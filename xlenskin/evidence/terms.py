@@ -130,6 +130,13 @@ class RingsOfLight(Term):
     def precision(self, values: Values) -> Array:
         return self._precision
 
+    @cached_property
+    def _log_precision(self) -> float:
+        return super().log_determinant({})
+
+    def log_determinant(self, values: Values) -> float:
+        return self._log_precision
+
 
 @dataclass(frozen=True, eq=False)
 class OwnLight(Term):

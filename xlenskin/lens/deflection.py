@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.common import Array, kernel
+from ..core.common import Array, in_kernels, kernel
 from ..core.elementary import exp, log
 
 SERIES_TOLERANCE = 1e-13  # far below the steps that differentiate the model
@@ -13,13 +13,10 @@ CORE_NODES, CORE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 @kernel
-def _singular_power_law(x: Array, y: Array, radius: float, slope: float, q: float) -> tuple[Array, Array]:
-    """Tessore & Metcalf (2015): a series in the elliptical angle, summed by Horner's rule."""
-    t, scale, flattening = slope - 1, radius * math.sqrt(q), (1 - q) / (1 + q)
-    terms = [1.0]
-    while abs(terms[-1]) > SERIES_TOLERANCE:
-        n = len(terms)
-        terms.append(-terms[-1] * flattening * (2 * n - 2 + t) / (2 * n + 2 - t))
+def _elliptical_series(
+    x: Array, y: Array, scale: float, t: float, q: float, terms: Array
+) -> tuple[Array, Array]:
+    """By Horner's rule."""
     cos, sin, size = np.empty(x.size), np.empty(x.size), np.empty(x.size)
     real, imaginary = np.zeros(x.size), np.zeros(x.size)
     for k in range(x.size):
@@ -36,7 +33,16 @@ def _singular_power_law(x: Array, y: Array, radius: float, slope: float, q: floa
     return real, imaginary
 
 
-@kernel
+def _singular_power_law(x: Array, y: Array, radius: float, slope: float, q: float) -> tuple[Array, Array]:
+    """Tessore & Metcalf (2015): a series in the elliptical angle."""
+    t, flattening, terms = slope - 1, (1 - q) / (1 + q), [1.0]
+    while abs(terms[-1]) > SERIES_TOLERANCE:
+        n = len(terms)
+        terms.append(-terms[-1] * flattening * (2 * n - 2 + t) / (2 * n + 2 - t))
+    return _elliptical_series(x, y, radius * math.sqrt(q), t, q, np.array(terms))
+
+
+@in_kernels
 def _node(j: int, a: float, b: float, first: float, last: float) -> tuple[float, float]:
     """A node u between 0 and 1, and its weight, of a rule that is uniform in ln((u + a) / (b − u))."""
     ratio = math.exp(first + (last - first) * (CORE_NODES[j] + 1) / 2)
@@ -70,7 +76,7 @@ def _cored_power_law(
     return along, across
 
 
-@kernel
+@in_kernels
 def _nfw_bend(square: float) -> float:
     """F(s) = arcosh(1/s) / √(1 − s²), or its continuation past s = 1, from s²."""
     root = math.sqrt(abs(1 - square)) + 1e-30

@@ -64,12 +64,14 @@ def kinematic_numbers(model: Model, rows: list[Values], extent: float) -> dict[s
     return numbers | ({"v_over_sigma": (speed / dispersion, "")} if dispersion.all() else {})
 
 
+def _band(model: Model, rows: list[Values], radius: Array, part: str) -> Array:
+    return np.quantile([curve(model, part, row, radius) for row in rows], QUANTILES, axis=0)
+
+
 def curve_bands(model: Model, rows: list[Values], fit: xr.Dataset, channel_width: float) -> dict[str, Any]:
     radius, rows = fit["radius"].values, thinned(rows, MOST_CURVES)
-    bands = {
-        name: np.quantile([curve(model, part, row, radius) for row in rows], QUANTILES, axis=0)
-        for name, part in derived.CURVES.items()
-    }
+    found = map_tasks(partial(_band, model, rows, radius), derived.CURVES.values())
+    bands = dict(zip(derived.CURVES, found, strict=True))
     median = bands["dispersion"][QUANTILES == 0.5]
     term = special.ndtri(QUANTILES)[:, None] * CHANNEL_TERM * channel_width
     widened = median + np.sign(term) * np.hypot(bands["dispersion"] - median, term)

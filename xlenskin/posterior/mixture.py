@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from ..core.common import Array
 
@@ -64,37 +65,56 @@ class Mixture:
         points = rng.standard_normal((count, self.means.shape[1]))
         points *= np.sqrt(self.freedom[part] / rng.chisquare(self.freedom[part]))[:, None]
         for k, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
-            points[part == k] = mean + points[part == k] @ root.T
+            own = np.flatnonzero(part == k)
+            points[own] = mean + points.take(own, 0) @ root.T
         return points
 
-    def _log_parts(self, points: Array) -> Array:
-        size, parts = points.shape[1], []
-        for share, mean, root, nu in zip(self.shares, self.means, self.roots, self.freedom, strict=True):
-            white = linalg.solve_triangular(root, (points - mean).T, lower=True, check_finite=False)
+    @cached_property
+    def _inverse_roots(self) -> Array:
+        return np.array([linalg.lapack.dtrtri(root, lower=1)[0] for root in self.roots])
+
+    def _parts(self, points: Array) -> tuple[Array, Array]:
+        """Each part's density (part, n) against the largest one's, and the logarithm of that."""
+        (count, size), columns = points.shape, points.T.copy()
+        parts, white, offsets = (
+            np.empty((self.shares.size, count)),
+            np.empty((size, count)),
+            np.empty((size, count)),
+        )
+        for k, (mean, inverse, nu) in enumerate(
+            zip(self.means, self._inverse_roots, self.freedom, strict=True)
+        ):
+            np.matmul(inverse, np.subtract(columns, mean[:, None], out=offsets), out=white)
             scale = math.lgamma((nu + size) / 2) - math.lgamma(nu / 2) - size / 2 * math.log(nu * math.pi)
-            scale += math.log(share) - np.log(np.diag(root)).sum()
-            parts.append(scale - (nu + size) / 2 * np.log1p(np.einsum("ij,ij->j", white, white) / nu))
-        return np.array(parts)
+            scale += math.log(self.shares[k]) + np.log(np.diag(inverse)).sum()
+            parts[k] = scale - (nu + size) / 2 * np.log(1 + np.einsum("ij,ij->j", white, white) / nu)
+        return np.exp(parts - (top := parts.max(axis=0))), top
 
     def log_density(self, points: Array) -> Array:
-        return special.logsumexp(self._log_parts(points), axis=0)
+        parts, top = self._parts(points)
+        return top + np.log(parts.sum(axis=0))
+
+    def _claims(self, points: Array, weights: Array) -> Array:
+        """(part, n): each part's share of the weights."""
+        parts = self._parts(points)[0]
+        return parts * (weights / parts.sum(axis=0)) + 1e-300
 
     def refitted(self, points: Array, weights: Array) -> "Mixture":
         """One step of expectation–maximisation. A part with few points stays near what it was."""
-        claims = special.softmax(self._log_parts(points), axis=0) * weights + 1e-300
+        claims = self._claims(points, weights)
         inertia, means, covariances = points.shape[1] * (points.shape[1] + 3) / 4, [], []
         for claim, mean, root in zip(claims, self.means, self.roots, strict=True):
             claim = claim / claim.sum()
             trust = 1 / (1 + inertia * (claim @ claim))
             means.append(mean + trust * (claim @ points - mean))
             offsets = (points - means[-1]) * np.sqrt(claim)[:, None]
-            covariances.append(trust * offsets.T @ offsets + (1 - trust) * root @ root.T)
+            covariances.append(trust * (offsets.T @ offsets) + (1 - trust) * root @ root.T)
         shares = claims.sum(axis=1) / claims.sum()
         return Mixture.of(shares + 0.1 / shares.size, np.array(means), np.array(covariances))
 
     def split(self, points: Array, weights: Array) -> "Mixture":
         """Twice the parts: each is cut in two along the coordinate in which its points are least Gaussian."""
-        claims = special.softmax(self._log_parts(points), axis=0) * weights + 1e-300
+        claims = self._claims(points, weights)
         means, covariances = [], []
         for claim, mean, root in zip(claims, self.means, self.roots, strict=True):
             claim, covariance = claim / claim.sum(), root @ root.T

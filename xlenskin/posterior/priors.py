@@ -100,9 +100,13 @@ class _Disc:
 
     def _weight(self, distance: Array) -> Array:
         """The size's own density, if it has one, at some distances from the origin."""
-        if not (prior := self.priors[self.axis.name]).distribution:
+        if not self.priors[self.axis.name].distribution:
             return np.ones(distance.shape)
-        return prior.frozen().pdf(self.axis.size_at(distance))
+        return self._distribution.pdf(self.axis.size_at(distance))
+
+    @cached_property
+    def _distribution(self) -> Any:
+        return self.priors[self.axis.name].frozen()
 
     @cached_property
     def _mass(self) -> float:

@@ -57,9 +57,7 @@ def _target(subject: Subject, priors: Priors) -> Target:
         return np.column_stack(list(priors.decode(points).values()))
 
     def rays(points: Array) -> Array:
-        return np.array(
-            [subject.problem.framed_anchors(row) for row in rows_of(priors, subject.values, points)]
-        )
+        return np.array(map_tasks(subject.problem.framed_anchors, rows_of(priors, subject.values, points)))
 
     start, rng = Proposal.plain(Mixture.single(centre, covariance), 0.3), np.random.default_rng(0)
     near = start.offer(priors.log_density, 1000, rng).points
@@ -175,14 +173,15 @@ def sample(
         report = partial(_advance, bar, wanted, SEARCH_SHARES[method])
         scale = np.sqrt(np.diag(target.covariance))
         calls = Evaluations(target.log_likelihood, scale, record, budget=budget, path=path, tick=bar.count)
+        counted = target._replace(log_likelihood=calls, foresee=calls.foresee)
         try:
-            outcome = run_sampler(target._replace(log_likelihood=calls), sampler, wanted, record.seed, report)
+            outcome = run_sampler(counted, sampler, wanted, record.seed, report)
         except BudgetSpent:
             raise ValueError(
                 f"max_evaluations is {budget}, too few for the first draws; give at least a few thousand."
             ) from None
         finally:
-            calls.save()
+            calls.close()
 
     rows = rows_of(space, subject.values, points := np.vstack(list(outcome.draws.points)))
     further = subject.further_numbers(rows, features := target.features(points), record.seed)

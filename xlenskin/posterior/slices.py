@@ -6,15 +6,16 @@ Where the proposal is good, the jumps make draws nearly independent. The slices 
 import logging
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.parallel import meanwhile
 from .importance import improved
-from .mixture import whitened_axes
+from .mixture import Mixture, whitened_axes
 from .proposal import Proposal
 from .target import Batch, Draws, Target, too_few
 
@@ -76,6 +77,7 @@ class _Ensemble:
 
     def __init__(self, target: Target, proposal: Proposal, walkers: int, rng: np.random.Generator) -> None:
         self.target, self.rng, self.steps, self._halves = target, rng, 0, 0
+        self._evaluated = list(proposal.known)
         self.use(proposal)
         self.points, self.log_density = np.empty((0, target.centre.size)), np.empty(0)
         while len(self.points) < walkers:
@@ -85,16 +87,20 @@ class _Ensemble:
             self.log_density = np.r_[self.log_density, density[np.isfinite(density)]][:walkers]
 
     def use(self, proposal: Proposal) -> None:
-        self._proposal, self.mixture, self._evaluated = proposal, proposal.mixture, list(proposal.known)
+        self._proposal, self.mixture = proposal, proposal.mixture
         self._axes = np.array([whitened_axes(root) for root in self.mixture.roots])
 
-    def refit(self, visited: Array) -> None:
-        """Stretch the proposal over where the walkers have been: one that it misses would stick there."""
-        mixture = self.mixture
-        for _ in range(3):
-            mixture = mixture.refitted(visited, np.ones(len(visited)))
-        known = self.rng.permutation(np.vstack(self._evaluated))[:REFIT_POINTS]
-        self.use(improved(self.target, mixture, known[:, :-1], known[:, -1], self.rng))
+    def refitting(self, visited: Array) -> Callable[[], Proposal]:
+        """A job: stretch the proposal over where the walkers have been. One that it misses would stick."""
+        known, (rng,) = self.rng.permutation(np.vstack(self._evaluated))[:REFIT_POINTS], self.rng.spawn(1)
+        self._evaluated = [known]
+
+        def job(mixture: Mixture = self.mixture) -> Proposal:
+            for _ in range(3):
+                mixture = mixture.refitted(visited, np.ones(len(visited)))
+            return improved(self.target, mixture, known[:, :-1], known[:, -1], rng)
+
+        return job
 
     def _log_density(self, points: Array) -> Array:
         likelihood, density = self.target.evaluate(points)
@@ -108,22 +114,17 @@ class _Ensemble:
         return SLICE_LENGTH * self._axes[parts, self.steps % others.shape[1]], False
 
     def _evaluate(self, points: Array) -> Array:
-        """zeus asks for ever fewer points as slices end. Jumps fill those batches, to keep workers busy."""
-        if self._halves > 1:
-            return np.zeros(len(points))
-        done = len(self._jump_density)
-        filling = self._jumps[done : done + len(self.points) - len(points)]
-        density = self._log_density(np.vstack([points, filling]))
-        self._jump_density: Array = np.r_[self._jump_density, density[len(points) :]]
-        return density[: len(points)]
+        return np.zeros(len(points)) if self._halves > 1 else self._log_density(points)
 
     def step(self) -> list[tuple[Array, Array]]:
         """A slice and some jumps. Returns the points and their log density after each jump."""
         from zeus import EnsembleSampler  # slow to import
 
         walkers, size = self.points.shape
-        self._jumps, offered, _ = self._proposal.offer(self.target.log_prior, JUMPS * walkers, self.rng)
-        self._jump_density, self._halves, states = np.empty(0), 0, []
+        jumps, offered, _ = self._proposal.offer(self.target.log_prior, JUMPS * walkers, self.rng)
+        # zeus asks for ever fewer points as slices end. The jumps keep the workers busy meanwhile.
+        self.target.foresee(jumps, walkers)
+        self._halves, states = 0, []
         with _ZeusPool(self._evaluate, size, int(self.rng.integers(2**32))) as pool:
             # zeus moves half of its walkers at a time. No direction here depends on the others, so ours all
             # go in the first half, in fewer and larger batches. The second is on level ground, and is free.
@@ -135,8 +136,7 @@ class _Ensemble:
             (moved_to,) = slicer.sample(*start, progress=False)
         points, density = (part[:walkers].copy() for part in moved_to[:2])
 
-        rest = self._log_density(self._jumps[len(self._jump_density) :])
-        jumps, jump_density = self._jumps, np.r_[self._jump_density, rest]
+        jump_density = self._log_density(jumps)
         weight = density - self._proposal.log_density(points)
         jump_weight = jump_density - offered
         for offer in np.arange(len(jumps)).reshape(JUMPS, walkers):
@@ -166,7 +166,7 @@ def chain_diagnostics(values: Array) -> tuple[Array, Array]:
 
 
 def _judged(target: Target, points: Array, log_density: Array, wanted: int) -> Draws:
-    """The chains without their burn-in: the one that leaves the most effective samples once they agree."""
+    """The chains without their burn-in: the shortest that is enough, or else the best."""
     walkers, length, size = points.shape
     values = target.parameters(points.reshape(-1, size)).reshape(walkers, length, -1)
     values = np.dstack([values, log_density])
@@ -174,6 +174,8 @@ def _judged(target: Target, points: Array, log_density: Array, wanted: int) -> D
     for burn_in in (int(share * length) for share in BURN_IN_SHARES):
         sizes, r_hats = chain_diagnostics(values[:, burn_in:])
         trials.append((r_hats.max() < R_HAT_LIMIT, float(sizes.min()), float(r_hats.max()), burn_in))
+        if length < JUMPS * size or trials[-1][:2] >= (True, wanted):
+            break  # no other burn-in could change the verdict
     mixed, effective, r_hat, burn_in = max(trials)
     faults = too_few(effective, wanted) + ([] if mixed else [f"R-hat is {r_hat:.3f}, over {R_HAT_LIMIT}"])
     if length < JUMPS * size:
@@ -190,12 +192,17 @@ def slices(
     ensemble, states = _Ensemble(target, proposal, walkers, rng), []
     next_check, next_refit = FEWEST_STEPS, FIRST_REFIT
     while True:
-        states += ensemble.step()
+        # Ever rarer, so that the chains keep their limit (Roberts & Rosenthal 2007).
+        if ensemble.steps == next_refit:
+            refitted = meanwhile(
+                ensemble.refitting(np.vstack([points for points, _ in states[len(states) // 2 :]]))
+            )
+            states += ensemble.step()
+            ensemble.use(refitted())
+            next_refit *= 3
+        else:
+            states += ensemble.step()
         if ensemble.steps == next_check:
             next_check = max(next_check + max(3, next_check // 10), target.centre.size)
             points, densities = (np.stack(part, axis=1) for part in zip(*states, strict=True))
             yield _judged(target, points, densities, wanted)
-        if ensemble.steps == next_refit:
-            # Ever rarer, so that the chains keep their limit (Roberts & Rosenthal 2007).
-            ensemble.refit(np.vstack([points for points, _ in states[len(states) // 2 :]]))
-            next_refit *= 3

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Array, kernel
-from .vectors import LANES, load, plus_product, spread, store, zeros_like
+from ..core.common import Array, in_kernels, kernel
+from .vectors import LANES, aligned_zeros, load, plus_product, spread, store
 
 DARK = 0.25  # of the power that may be left out of a patch: a channel with less is taken to be dark
 FAINTEST = 1e-30  # a sum of squares, below which single precision would lose its digits
@@ -99,7 +99,7 @@ def _gathered(patch: Array, weight: Array, cell: Array, wanted: Array) -> tuple[
     return start, emitter, cells, entry
 
 
-@kernel
+@in_kernels
 def _with_room(array: Array, size: int) -> Array:
     if size <= array.size:
         return array
@@ -109,7 +109,7 @@ def _with_room(array: Array, size: int) -> Array:
     return larger
 
 
-@kernel
+@in_kernels
 def _take_out(table: Array, count: int, image: Array, spectrum: Array, power: Array) -> None:
     """From `table` (cell, channel), its `spectrum` along a unit `image`. `power` gets what is left."""
     width, zero = power.size, spread(np.zeros(1, table.dtype), 0)
@@ -139,8 +139,11 @@ def _factorised(
     count, width, longest = start.size - 1, profiles.shape[1], 0
     for n in range(count):
         longest = max(longest, np.intp(start[n + 1] - start[n]))
-    table, image = zeros_like(profiles, (longest + 1) * width), zeros_like(profiles, longest + 1)
-    power, lit, zero = zeros_like(profiles, width), np.empty(width, np.bool_), spread(image, 0)
+    table, image = (
+        aligned_zeros((longest + 1) * width, profiles.dtype),
+        aligned_zeros(longest + 1, profiles.dtype),
+    )
+    power, lit, zero = aligned_zeros(width, profiles.dtype), np.empty(width, np.bool_), spread(image, 0)
     own, first, cells = np.zeros(count + 1, np.uint32), np.zeros(count + 1, np.uint32), cell.copy()
     light, spectra = np.empty(8 * weight.size, table.dtype), np.empty(8 * count * width, table.dtype)
     allowed, images, filled = np.empty(count * width), 0, 0

@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from ..core.common import FWHM_PER_SIGMA, Array, as_integer, as_number, as_positive
+from ..core.common import FWHM_PER_SIGMA, Array, as_integer, as_number, as_positive, kernel
+from ..core.elementary import exp
 from .dirty import lobe_covariance
 
 LOST_WING = 1e-5  # the share of the light that a kernel may leave outside
@@ -248,9 +249,19 @@ def _moffat_scale(psf: PSF) -> float:
     return psf.shape["fwhm"] / (2 * math.sqrt(2 ** (1 / psf.shape["beta"]) - 1))
 
 
+@kernel
+def _bell(along: Array, across: Array, major: float, minor: float) -> Array:
+    density = np.empty(along.size)
+    for k in range(along.size):
+        density[k] = exp(-((along[k] / major) ** 2 + (across[k] / minor) ** 2) / 2) / (
+            2 * np.pi * major * minor
+        )
+    return density
+
+
 def _gaussian(along: Array, across: Array, major_fwhm: float, minor_fwhm: float) -> Array:
     major, minor = major_fwhm / FWHM_PER_SIGMA, minor_fwhm / FWHM_PER_SIGMA
-    return np.exp(-((along / major) ** 2 + (across / minor) ** 2) / 2) / (2 * np.pi * major * minor)
+    return _bell(along.ravel(), across.ravel(), major, minor).reshape(along.shape)
 
 
 def _density(psf: PSF, west: Array, north: Array) -> Array:
@@ -307,7 +318,8 @@ def pixel_response(psf: PSF, pixel_to_sky: Array, subsampling: int, limit: int) 
     order = 1 if psf.kind == "beam" else min(math.ceil(3 + 3 * sides.max() / narrowest), 24)
     nodes, weights = np.polynomial.legendre.leggauss(order)
     total = np.zeros(column.shape)
+    west, north = np.tensordot(pixel_to_sky, [column, row], axes=1)
     for i, j in np.ndindex(order, order):
-        west, north = np.tensordot(pixel_to_sky, [column + nodes[i] / 2, row + nodes[j] / 2], axes=1)
-        total += weights[i] * weights[j] / 4 * _density(psf, west, north)
+        aside, up = pixel_to_sky @ nodes[[i, j]] / 2
+        total += weights[i] * weights[j] / 4 * _density(psf, west + aside, north + up)
     return total * abs(np.linalg.det(pixel_to_sky))

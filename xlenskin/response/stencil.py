@@ -12,7 +12,7 @@ import numpy as np
 from ..core.common import Array, kernel
 from .blur import Blur
 from .patches import Patches
-from .vectors import LANES, STACKED, aligned, load, plus_product, spread, stacked_sums, store, zeros_like
+from .vectors import LANES, STACKED, aligned, aligned_zeros, load, plus_product, spread, stacked_sums, store
 
 # Rows and columns, at least: smaller tiles would blur the same light too often.
 TILE = 3 * STACKED, 2 * LANES
@@ -126,13 +126,13 @@ def _blurred(patches: Patches, tables: Stencil, first_row: int, first_column: in
     start, row, column, first, light, tolerance = patches
     rows, columns, blocks, _, runs, tails = tables
     (cell_rows, all_terms, height), (cell_columns, _, width) = rows.shape, columns.shape
-    along = zeros_like(rows, cell_rows * all_terms * width + ABREAST * LANES)
-    image = zeros_like(rows, height * width + LANES)
+    along = aligned_zeros(cell_rows * all_terms * width + ABREAST * LANES, rows.dtype)
+    image = aligned_zeros(height * width + LANES, rows.dtype)
     zero, room = spread(image, 0), row.size + 1
     near, sources, amounts = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, rows.dtype)
     lit_rows, offsets = np.empty(cell_rows + 2, np.intp), np.empty((cell_rows * all_terms, 2), np.intp)
-    lit, count, ends = np.empty(tolerance.size, np.int64), 0, np.zeros(cell_rows + 2, np.uintp)
-    past, lowest, highest = 0, cell_rows, 0
+    lit, count, ends = np.empty(tolerance.size, np.int64), 0, np.empty(cell_rows + 2, np.uintp)
+    past, lowest, highest, ends[0] = 0, cell_rows, 0, 0
     for block in range(len(blocks)):
         lowest, highest = min(lowest, blocks[block, 2]), max(highest, blocks[block, 3])
     for n in range(start.size - 1):

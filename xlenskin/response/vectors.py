@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from ..core.common import Array, kernel
+from ..core.common import Array, in_kernels
 
 LANES = 16  # numbers in a vector
 CACHE_LINE = 64  # bytes
@@ -36,10 +36,10 @@ def blank_rows(count: int, length: int, dtype: Any) -> Array:
     return aligned((count + ACROSS) * stride, dtype).reshape(-1, stride)
 
 
-@kernel
-def zeros_like(like: Array, size: int) -> Array:
+@in_kernels
+def aligned_zeros(size: int, dtype: Any) -> Array:
     """As `aligned`, in a kernel."""
-    room = np.zeros(size + LANES, like.dtype)
+    room = np.zeros(size + LANES, dtype)
     first = (CACHE_LINE - np.intp(room.ctypes.data) % CACHE_LINE) % CACHE_LINE // room.itemsize
     return room[first : first + size]
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..core.common import Array, Values
 from ..core.lines import other_line_doubts
+from ..core.parallel import side_by_side
 from ..core.parameters import Prior
 from ..data.arrays import setup_of
 from ..data.labels import DIMS
@@ -194,7 +195,12 @@ def fit_dataset(
     own_variables, own_doubts = observation.verdict(problem.data, on_cells)
     residual = np.where(whole.weight > 0, (whole.observed - predicted) * whole.weight, np.nan)
     fitted, unit = (whole.weight > 0) & whole.region, {"units": cube.attrs.get("units", "")}
-    free = with_departures_free(problem, values, prior)
+    scales = chosen_scales(options.departures)
+    diagnosis, free, source = side_by_side(
+        lambda: diagnose(State(problem, values), priors, scales, departure) if has_disk else None,
+        lambda: with_departures_free(problem, values, prior),
+        lambda: _source(outcome, solution, whole.flux_scale, unit),
+    )
     stages, evidences = zip(*outcome.history, strict=True)
     variables: Variables = _parameters(outcome, priors, uncertainty) | {
         "log_evidence": free.log_evidence(values),
@@ -206,7 +212,7 @@ def fit_dataset(
         "stage": ("step", list(stages)),
         "stage_log_evidence": ("step", list(evidences)),
     }
-    variables |= _source(outcome, solution, whole.flux_scale, unit) | _lens(outcome, uncertainty)
+    variables |= source | _lens(outcome, uncertainty)
     variables |= stored.internal_variables(problem, solution.coefficients, structure)
     variables |= _magnification(outcome, solution, summed_structure, uncertainty)
     variables |= stored.departure_variables(problem.assumptions.departures, prior) | nuisance_variables(
@@ -224,7 +230,6 @@ def fit_dataset(
     found += rival_warnings(model, rival) + _single_image_warnings(outcome, priors, on_cells)
     found += diagnostics.residual_warnings(residual, fitted, reduced, problem.data)
     if has_disk:
-        diagnosis = diagnose(State(problem, values), priors, chosen_scales(options.departures), departure)
         variables |= _kinematics(outcome, uncertainty) | diagnosis.variables
         variables |= ring_variables(outcome, uncertainty) | map_variables(
             outcome, solution, uncertainty, SOURCE_PIXELS

@@ -5,6 +5,7 @@ posterior would come out too narrow. So the departures that are expected at each
 and only what is left is linear. A poor expectation costs no more than having none.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -33,15 +34,22 @@ class Following(Problem):
     ) -> None:
         vars(self).update(vars(plain), _memory={})
         self.plain, self._expected, self._shifts = plain, expected, shifts
+        term = self.assumptions.image_term
+        assert term is not None
+        # The PSF's share of the coefficients stays linear, since a new one is slow to make.
+        self._psf = self.assumptions.departures.places.get("psf", slice(0))
+        self._of_psf = np.linalg.pinv(term.kept[self._psf]) @ term.kept[self._psf]
 
     def _shifted(self, values: Values, amounts: Array) -> tuple[Values, float]:
         """By the shifts between meshes, as far as the physical ranges allow; and that share of the way."""
-        steps = (
-            {k: amounts @ [one[k] for one in self._shifts] for k in self._shifts[0]} if self._shifts else {}
+        names, shifts = list(self._shifts[0] if self._shifts else ()), self._shifts
+        sizes = amounts @ np.reshape(
+            [[one[name] for name in names] for one in shifts], (len(shifts), len(names))
         )
+        steps = dict(zip(names, sizes.tolist(), strict=True))
         declared, share = declarations(self.model), 1.0
         for name, step in steps.items():
-            if step and np.isfinite(end := declared[name].limits[int(step > 0)]):
+            if step and math.isfinite(end := declared[name].limits[int(step > 0)]):
                 share = min(share, 0.5 * (end - values[name]) / step)
         return values | {name: values[name] + share * step for name, step in steps.items()}, share
 
@@ -50,12 +58,10 @@ class Following(Problem):
         assert term is not None
         if not (move := np.nan_to_num(self._expected(values)).clip(-FURTHEST, FURTHEST)).any():
             return self.plain, values
-        psf = departures.places.get("psf", slice(0))
-        # It stays linear, since a new PSF is slow to make.
-        move = move - np.linalg.pinv(term.kept[psf]) @ (term.kept[psf] @ move)
+        move = move - self._of_psf @ move
         values, share = self._shifted(values, term.shifts @ move)
         change = term.kept @ (move := share * move)
-        change[psf] = 0
+        change[self._psf] = 0
         term = term._replace(
             mean=term.mean - move, constant=term.constant - term.tilt @ move, origin=term.origin + change
         )

@@ -1,5 +1,6 @@
 """A Delaunay mesh whose outer vertices are held at zero, and linear interpolation on it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -65,12 +66,16 @@ def interpolation(mesh: Mesh, points: Array) -> tuple[Array, Array]:
 @kernel
 def spread_out(x: Array, y: Array, density: Array, count: int) -> Array:
     """Choose up to `count` of the points, evenly spaced but for a relative `density` per unit area."""
-    chosen, gap = [int(np.argmax(density))], np.full(x.size, np.inf)
-    while len(chosen) < count:
-        last = chosen[-1]
+    chosen, gap, last = np.empty(count, np.int64), np.empty(x.size), 0
+    for k in range(x.size):
+        gap[k], last = math.inf, k if density[k] > density[last] else last
+    for n in range(count):
+        chosen[n], widest, furthest = last, 0.0, 0
         for k in range(x.size):
             gap[k] = min(gap[k], ((x[k] - x[last]) ** 2 + (y[k] - y[last]) ** 2) * density[k])
-        if gap.max() <= 0:
-            break
-        chosen.append(int(np.argmax(gap)))
-    return np.array(chosen)
+            if gap[k] > widest:
+                widest, furthest = gap[k], k
+        if widest <= 0:
+            return chosen[: n + 1]
+        last = furthest
+    return chosen
