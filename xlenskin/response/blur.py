@@ -16,6 +16,8 @@ DEEP = 1000.0  # the total signal-to-noise ratio past which that tolerance shrin
 MAX_SUBSAMPLING = 4
 MARGIN_LIGHT = 0.98  # cells reach past the pixels as far as this share of the PSF does
 
+Factors = tuple[Array, Array]  # (offset, term): a kernel is the first times the second's transpose
+
 
 class Blur(NamedTuple):
     """image[y, x] = Σ rows[i, r, y] · columns[j, r, x] · cells[i, j], over cells (i, j) and terms r."""
@@ -53,29 +55,32 @@ def needed_margin(psf: PSF, grid: Grid) -> int:
     return int(min(reach + 1, max(grid.shape) // 2))
 
 
-def _spread(factors: Array, pixels: int, subsampling: int, margin: int) -> Array:
-    """(cell, term, pixel) along one axis, from the kernel's factors (offset, term)."""
+def offsets_between(length: int, pixels: int, subsampling: int, margin: int) -> Array:
+    """(cell, pixel) along one axis: where each pair lies in a centred kernel of some length, or else −1."""
     cell = np.arange((pixels + 2 * margin) * subsampling)[:, None] - margin * subsampling
-    index = np.arange(pixels) * subsampling - cell + (len(factors) + subsampling) // 2 - 1
-    padded = np.vstack([factors, np.zeros(factors.shape[1])])
-    spread = padded[np.where((index >= 0) & (index < len(factors)), index, -1)]
-    return np.ascontiguousarray(spread.transpose(0, 2, 1))
+    index = np.arange(pixels) * subsampling - cell + (length + subsampling) // 2 - 1
+    return np.where((index >= 0) & (index < length), index, -1)
 
 
-def make_blur(psf: PSF, grid: Grid, subsampling: int, margin: int) -> Blur:
+def separable_terms(psf: PSF, grid: Grid, subsampling: int, margin: int) -> Factors:
     response = pixel_response(psf, grid.pixel_to_sky, subsampling, max(grid.shape) + margin)
     left, values, right = np.linalg.svd(response / subsampling**2, full_matrices=False)
     kept = values > RANK_TOLERANCE * values[0]
-    rows, columns = (
-        _spread(
-            np.where(np.abs(vectors) > 1e-9, vectors, 0)[:, kept] * np.sqrt(values[kept]),
-            n,
-            subsampling,
-            margin,
-        )
-        for vectors, n in zip((left, right.T), grid.shape, strict=True)
-    )
-    return Blur(grid.cells(subsampling, margin), rows, columns, subsampling, margin)
+    down, across = (np.where(np.abs(side) > 1e-9, side, 0)[:, kept] * np.sqrt(values[kept]) for side in (left, right.T))
+    return down, across
+
+
+def spread_over(factors: Factors, grid: Grid, subsampling: int, margin: int) -> Blur:
+    tables = []
+    for own, pixels in zip(factors, grid.shape, strict=True):
+        padded = np.vstack([own, np.zeros(own.shape[1])])
+        spread = padded[offsets_between(len(own), pixels, subsampling, margin)]
+        tables.append(np.ascontiguousarray(spread.transpose(0, 2, 1)))
+    return Blur(grid.cells(subsampling, margin), tables[0], tables[1], subsampling, margin)
+
+
+def make_blur(psf: PSF, grid: Grid, subsampling: int, margin: int) -> Blur:
+    return spread_over(separable_terms(psf, grid, subsampling, margin), grid, subsampling, margin)
 
 
 def blur_images(blur: Blur, images: Array) -> Array:

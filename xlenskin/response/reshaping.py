@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .blur import Blur, make_blur
+from ..core.common import Array
+from .blur import Blur, Factors, offsets_between, separable_terms, spread_over
 from .grid import Grid
 from .psf import PSF, widened
 
@@ -20,17 +21,10 @@ SHAPES = np.array([[1, -2, 1, 0], [0, 1, -2, 1]])
 Change = tuple[float, ...]  # ln of a factor on the width, then the amount of each shape; zero where left out
 
 
-def _mixture(blurs: Sequence[Blur], shares: Sequence[float], terms: int) -> Blur:
-    """Their sum in so many separable terms, since each one costs time."""
-    rows = np.concatenate([share * blur.rows for blur, share in zip(blurs, shares, strict=True)], axis=1)
-    tables = rows, np.concatenate([blur.columns for blur in blurs], axis=1)
-    down, across = (np.asarray(np.linalg.qr(np.hstack(list(table)).T, "r")) for table in tables)
-    left, sizes, right = np.linalg.svd(down @ across.T)
-    # Mixing the given terms keeps their zeros exact, and a wide field is blurred faster for those.
-    mixings = right[:terms] @ across, left.T[:terms] @ down
-    scale = 1 / np.sqrt(sizes[:terms, None] + 1e-12 * sizes[0])
-    rows, columns = (scale * mixing @ table for mixing, table in zip(mixings, tables, strict=True))
-    return blurs[0]._replace(rows=rows, columns=columns)
+def _side_by_side(factors: Sequence[Array]) -> Array:
+    """Centred on one another."""
+    longest = max(map(len, factors))
+    return np.hstack([np.pad(own, (((longest - len(own)) // 2,) * 2, (0, 0))) for own in factors])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +35,37 @@ class Blurs:
     grid: Grid
     subsampling: int
     margin: int
-    _last: list[tuple[float, Blur]] = field(default_factory=list)
+    _last: list[tuple[float, Factors]] = field(default_factory=list)
 
-    def _stretched(self, width: float) -> Blur:
-        return make_blur(widened(self.psf, math.exp(width)), self.grid, self.subsampling, self.margin)
+    def _stretched(self, width: float) -> Factors:
+        return separable_terms(widened(self.psf, math.exp(width)), self.grid, self.subsampling, self.margin)
 
     @cached_property
-    def _copies(self) -> list[Blur]:
+    def _copies(self) -> list[Factors]:
         return [self._stretched(width) for width in COPIES]
+
+    def _root(self, factors: Array, pixels: int) -> Array:
+        """Of the terms' products along one axis, with each offset counted as often as the grid holds it."""
+        offsets = offsets_between(len(factors), pixels, self.subsampling, self.margin)
+        counts = np.bincount(offsets.ravel() + 1, minlength=len(factors) + 1)[1:]
+        return np.asarray(np.linalg.qr(np.sqrt(counts)[:, None] * factors, "r"))
+
+    def _mixture(self, kernels: Sequence[Factors], shares: Sequence[float], terms: int) -> Factors:
+        """Their sum in so many separable terms, since each one costs time."""
+        rows = _side_by_side([share * own for (own, _), share in zip(kernels, shares, strict=True)])
+        columns = _side_by_side([own for _, own in kernels])
+        down, across = map(self._root, (rows, columns), self.grid.shape)
+        left, sizes, right = np.linalg.svd(down @ across.T)
+        # Mixing the given terms keeps their zeros exact, and a wide field is blurred faster for those.
+        terms = min(terms, sizes.size)
+        scale = 1 / np.sqrt(sizes[:terms] + 1e-12 * sizes[0])
+        return rows @ (right[:terms] @ across).T * scale, columns @ (left.T[:terms] @ down).T * scale
 
     def after(self, change: Change) -> Blur:
         width, *amounts = change or (0.0,)
         if (main := dict(self._last).get(width)) is None:
             main = self._stretched(width)
             self._last[:] = [*self._last[-3:], (width, main)]
-        if not any(amounts):
-            return main
-        return _mixture([main, *self._copies], [1, *np.array(amounts) @ SHAPES], main.rows.shape[1] + 1)
+        if any(amounts):
+            main = self._mixture([main, *self._copies], [1, *np.array(amounts) @ SHAPES], main[0].shape[1] + 1)
+        return spread_over(main, self.grid, self.subsampling, self.margin)
