@@ -19,7 +19,8 @@ from ..response.vectors import (
     store,
 )
 
-PASS_BYTES = 4096  # of each row at a time, so that all of them stay in the processor's cache
+PASS_BYTES = 4096  # of each row at a time, so that those in use stay in the processor's nearest cache
+PANEL_BYTES = 250_000  # half of the next one
 
 
 @kernel
@@ -36,12 +37,16 @@ def add_products(rows: Array, length: int, down: Array, across: Array, known: in
     passes = -(-lines * CACHE_LINE // PASS_BYTES)
     for part in range(passes):
         low, high = lines * part // passes * lanes, lines * (part + 1) // passes * lanes
-        for left in range(0, count, ACROSS):
-            for top in range(0, min(left + ACROSS, count - known), DOWN):
-                row_products(rows, top * stride + low, left * stride + low, stride, high - low, out)
-                for i in range(top, min(top + DOWN, count - known)):
-                    for j in range(max(left, i), min(left + ACROSS, count)):
-                        total[down[i], across[j]] += out[np.uintp((j - left) * DOWN + i - top)]
+        # A panel of rows stays in the cache, while those before it pass and `total` is written row by row.
+        panel = max(PANEL_BYTES // ((high - low) * rows.itemsize * ACROSS), 1) * ACROSS
+        for first in range(0, count, panel):
+            end = min(first + panel, count)
+            for top in range(0, min(end, count - known), DOWN):
+                for left in range(max(first, top // ACROSS * ACROSS), end, ACROSS):
+                    row_products(rows, top * stride + low, left * stride + low, stride, high - low, out)
+                    for i in range(top, min(top + DOWN, count - known)):
+                        for j in range(max(left, i), min(left + ACROSS, count)):
+                            total[down[i], across[np.uintp(j)]] += out[np.uintp((j - left) * DOWN + i - top)]
 
 
 @in_kernels

@@ -66,7 +66,9 @@ def separable_terms(psf: PSF, grid: Grid, subsampling: int, margin: int) -> Fact
     response = pixel_response(psf, grid.pixel_to_sky, subsampling, max(grid.shape) + margin)
     left, values, right = np.linalg.svd(response / subsampling**2, full_matrices=False)
     kept = values > RANK_TOLERANCE * values[0]
-    down, across = (np.where(np.abs(side) > 1e-9, side, 0)[:, kept] * np.sqrt(values[kept]) for side in (left, right.T))
+    down, across = (
+        np.where(np.abs(side) > 1e-9, side, 0)[:, kept] * np.sqrt(values[kept]) for side in (left, right.T)
+    )
     return down, across
 
 

@@ -67,5 +67,7 @@ class Blurs:
             main = self._stretched(width)
             self._last[:] = [*self._last[-3:], (width, main)]
         if any(amounts):
-            main = self._mixture([main, *self._copies], [1, *np.array(amounts) @ SHAPES], main[0].shape[1] + 1)
+            main = self._mixture(
+                [main, *self._copies], [1, *np.array(amounts) @ SHAPES], main[0].shape[1] + 1
+            )
         return spread_over(main, self.grid, self.subsampling, self.margin)
