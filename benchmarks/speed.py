@@ -16,13 +16,14 @@ from pathlib import Path
 import dask
 import numpy as np
 from astropy.io import fits
-from measure import evaluation_seconds, median_seconds, peak_gigabytes
+from measure import evaluation_seconds, median_seconds, nearby_values, peak_gigabytes
 from scenes import REFERENCE, reference_scene
 
 import xlenskin as xl
 from xlenskin.core.parallel import single_threaded_blas
-from xlenskin.evidence.images import Images
+from xlenskin.evidence.images import tile_images
 from xlenskin.evidence.products import add_products
+from xlenskin.response.vectors import blank_rows
 from xlenskin.results.stored import estimates
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
@@ -54,18 +55,20 @@ def blind(name):
 
 @single_threaded_blas()
 def dense_share(cube, fit):
-    """The rate of the evidence's products X Xᵀ, against that of BLAS on a large product of that precision."""
+    """The rate of the evidence's products X Xᵀ at their own sizes, against BLAS's on a large product."""
     problem = cube.lenskin.likelihood(fit)._problem
-    scene, fixed = problem.scene(estimates(fit)), problem.assumptions.image_term.images
+    scene, probes = problem.scene(estimates(fit)), problem.assumptions.image_term.mean.size
     seconds = operations = 0
-    for block in problem.data.blocks * 9:
-        images = Images(block, scene, fixed[block.channels])
-        total = np.zeros((images.count,) * 2)
-        for outputs, places in (tile for channel in images for tile in channel):
-            length, start = outputs.stop - outputs.start, time.process_time()
-            add_products(images.rows, length, places, 0, total)
-            seconds, operations = seconds + time.process_time() - start, operations + places.size**2 * length
-    square = np.ones((1500, 1500), fixed.dtype)
+    for tile in problem.data.response.shares * 9:
+        _, owner, amounts = tile_images(scene, tile, slice(None), 0)
+        length, others = tile.outputs.stop - tile.outputs.start, len(scene.modes) + 1 + probes
+        for count in (np.unique(owner[own != 0]).size + others for own in amounts):
+            rows, places = blank_rows(count, length, amounts.dtype), np.arange(count, dtype=np.uint32)
+            rows[:], total, start = 1, np.zeros((count, count)), time.process_time()
+            add_products(rows, length, places, places, probes, total)
+            seconds += time.process_time() - start
+            operations += (count**2 - probes**2) * length
+    square = np.ones((1500, 1500), amounts.dtype)
     return operations / seconds / (2 * 1500**3 / median_seconds(lambda _: square @ square.copy(), range(5)))
 
 
@@ -93,6 +96,13 @@ def evidences(done):
         for name in ("m2", "typical0"):
             seconds, share = evaluation_seconds(*done[name], 200), dense_share(*done[name])
             yield f"One evidence of {name}, CPU; products at {share:.0%} of BLAS's rate", seconds
+        # A brightness map that the fit turns off costs nothing at the peak, but a sampler turns it on.
+        likelihood, trials = (
+            done["m2"][0].lenskin.likelihood(done["m2"][1]),
+            nearby_values(done["m2"][1], 100),
+        )
+        free = [values | {"source_brightness_lambda": 1.0} for values in trials]
+        yield "One evidence of m2 with its brightness map free, CPU", median_seconds(likelihood, free)
 
 
 def posterior_of(name, done):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import xlenskin as xl
-from xlenskin.disk.profile import channel_share
+from xlenskin.disk.profile import BY_LOG_WIDTH, BY_VELOCITY, channel_share, channel_shares
 from xlenskin.model.kinematics import curve, gas
 from xlenskin.model.model import settings
 
@@ -97,3 +97,14 @@ def test_channels_share_out_the_whole_line():
     shares = [channel_share(velocity, dispersion, *edges[k : k + 2]) for k in range(23)]
     assert np.min(shares) >= 0
     np.testing.assert_allclose(np.sum(shares, axis=0), 1, rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", [BY_VELOCITY, BY_LOG_WIDTH])
+def test_the_profile_s_derivatives_are_the_normal_distribution_s(kind):
+    velocity, dispersion = np.linspace(-60, 60, 41), np.linspace(30, 50, 41)
+    edges = np.array([[-50.0, -20.0], [-20.0, 10.0], [25.0, 55.0], [900.0, 930.0]])
+    found = np.full((4, 41), np.nan)
+    channel_shares(velocity, dispersion, edges, kind, found)
+    z = (edges.T[:, :, None] - velocity) / dispersion
+    below, above = stats.norm.pdf(z) * (1 / dispersion if kind == BY_VELOCITY else z)
+    np.testing.assert_allclose(found, below - above, atol=2e-4 * np.abs(below - above).max())

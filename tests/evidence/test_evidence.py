@@ -1,11 +1,15 @@
 """The fast evidence against a dense multivariate normal."""
 
+import dask
 import dense
 import mocks
 import numpy as np
 import pytest
 from scipy import linalg
 
+from xlenskin.core.parallel import single_threaded_blas
+from xlenskin.evidence import block as block_module
+from xlenskin.evidence import plain_sums, separable
 from xlenskin.evidence import problem as problem_module
 from xlenskin.evidence.problem import Assumptions, Problem
 from xlenskin.fitting.light import light_from_pixels
@@ -58,11 +62,11 @@ def small_problem(observed, form="gradient", mask=None):
     return prepared, Problem(data, mocks.FREE, layout, assumptions, NEAR)
 
 
-def dense_system(prepared, problem):
+def dense_system(prepared, problem, asked=ASKED):
     """The data in their own unit, their noise's covariance, the source, and its operator."""
     data, (table, samples, *_) = problem.data, prepared.noise
     pixels = np.argwhere(data.region).T if samples is None else samples
-    source, cells = dense.source_in_cells(problem, ASKED)
+    source, cells = dense.source_in_cells(problem, asked)
     operator = source.operator([dense.blurring(data, cells, pixels)] * len(data.edges)) * data.flux_scale
     in_cube = pixels + np.array(data.room)[:, :1]
     values, sigma = (part.values[:, *in_cube] for part in (prepared.cube, prepared.cube["noise"]))
@@ -74,8 +78,8 @@ def dense_system(prepared, problem):
     return values.ravel()[kept], noise[np.ix_(kept, kept)], source, operator[kept]
 
 
-def dense_evidence(prepared, problem):
-    values, noise, source, operator = dense_system(prepared, problem)
+def dense_evidence(prepared, problem, asked=ASKED):
+    values, noise, source, operator = dense_system(prepared, problem, asked)
     return dense.log_normal(values, noise + operator @ source.covariance @ operator.T)
 
 
@@ -99,6 +103,53 @@ def test_shortcuts_cost_little(noise_kind):
     prepared, problem = small_problem(small_cube(noise_kind))
     assert problem.data.matrix_dtype is np.float32
     assert problem.log_evidence(ASKED) == pytest.approx(dense_evidence(prepared, problem), abs=0.15)
+
+
+@pytest.mark.parametrize("strength", [1.0, 1e2, 1e4, 1e6, 1e8])
+def test_a_brightness_map_that_is_held_faint_is_treated_roughly_at_no_cost(strength):
+    prepared, first = small_problem(small_cube("by voxel"))
+    near = NEAR | {"source_brightness_lambda": strength}
+    problem, asked = (
+        Problem(first.data, first.model, first.layout, first.assumptions, near),
+        near | {"lens_x": 0.085},
+    )
+    assert problem.log_evidence(asked) == pytest.approx(dense_evidence(prepared, problem, asked), abs=0.15)
+    images = np.count_nonzero(problem.scene(asked).coefficients.owner < problem.basis.mesh.free)
+    assert (images == 0) == (strength == 1e8)
+
+
+def test_one_set_of_sums_serves_every_strength_of_the_brightness_map(exact):
+    prepared, problem = small_problem(small_cube("by voxel"))
+    along = problem.along("source_brightness_lambda", ASKED | {"source_brightness_lambda": 1e8})
+    assert along(3.0) == pytest.approx(dense_evidence(prepared, problem), abs=2e-3)
+
+
+@pytest.mark.parametrize("noise_kind", ["uniform", "by channel", "by pixel", "by voxel"])
+def test_modes_are_shared_only_where_the_noise_is_a_map_times_a_spectrum(exact, monkeypatch, noise_kind):
+    problem = small_problem(small_cube(noise_kind))[1]
+    scene, (block,) = problem.scene(ASKED), problem.data.blocks
+    assert (separable.SharedModes.of(block, scene.modes) is None) == (noise_kind == "by voxel")
+    probes = np.random.default_rng(0).normal(size=(len(block.weight), 3, block.weight.shape[1]))
+    shared = problem.sums(scene, probes)
+    monkeypatch.setattr(separable, "FEWEST_MODES", np.inf)
+    for found, expected in zip(shared, problem.sums(scene, probes), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("noise_kind", ["uniform", "by voxel", "correlated"])
+def test_channels_that_go_in_groups_to_save_memory_give_the_same(exact, monkeypatch, noise_kind):
+    monkeypatch.setattr(plain_sums, "GROUP_BYTES", 25_000)
+    monkeypatch.setattr(block_module, "BATCH_MODES", 1)
+    prepared, problem = small_problem(small_cube(noise_kind))
+    assert problem.log_evidence(ASKED) == pytest.approx(dense_evidence(prepared, problem), abs=2e-3)
+
+
+def test_the_number_of_threads_changes_no_digit():
+    found = set()
+    for workers in (1, 2, 5):
+        with dask.config.set(scheduler="threads", num_workers=workers), single_threaded_blas():
+            found.add(small_problem(small_cube("by voxel"))[1].log_evidence(ASKED))
+    assert len(found) == 1
 
 
 def test_fixed_brightness_is_the_mean_of_the_prior(exact):

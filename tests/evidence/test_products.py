@@ -13,13 +13,15 @@ from xlenskin.response.vectors import blank_rows
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(("count", "length", "known"), [(1, 1, 0), (7, 16, 7), (24, 333, 0), (29, 2500, 10)])
+@pytest.mark.parametrize(
+    ("count", "length", "known"), [(1, 1, 0), (7, 16, 7), (24, 333, 0), (29, 2500, 10), (190, 700, 30)]
+)
 def test_products_are_added_at_their_places(count, length, known, dtype):
     rng = np.random.default_rng(0)
-    rows, places = blank_rows(count, length, dtype), rng.permutation(40)[:count].astype(np.uint32)
+    rows, places = blank_rows(count, length, dtype), rng.permutation(200)[:count].astype(np.uint32)
     rows[:] = np.nan
     rows[:count, :length] = given = rng.normal(size=(count, length)).astype(dtype).astype(float)
-    total, expected, products = np.ones((40, 40)), np.ones((40, 40)), np.triu(given @ given.T)
+    total, expected, products = np.ones((200, 200)), np.ones((200, 200)), np.triu(given @ given.T)
     products[count - known :] = 0
     expected[np.ix_(places, places)] += products
     add_products(rows, length, places, places, known, total)

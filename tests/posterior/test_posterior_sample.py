@@ -19,6 +19,7 @@ from xlenskin.posterior import sampling
 from xlenskin.posterior.checkpoint import Record, read_checkpoint, write_checkpoint
 from xlenskin.posterior.evaluations import Evaluations
 from xlenskin.posterior.identity import fingerprints
+from xlenskin.posterior.slices import JUMPS
 from xlenskin.results.likelihood import rebuild_problem
 
 DATA = Path(__file__).parents[1] / "data"
@@ -172,7 +173,8 @@ def test_ctrl_c_gives_back_the_draws_so_far_and_the_run_goes_on_from_there(cube,
     counted.limit = np.inf
     whole = cube.lenskin.sample(fit, **options)
     assert whole.attrs["resumed_evaluations"] == early.attrs["evaluations"]
-    assert whole.attrs["evaluations"] == sum(counted.sizes)
+    # Only the jumps that were begun ahead of their step are made twice.
+    assert 0 <= sum(counted.sizes) - whole.attrs["evaluations"] <= JUMPS * options["walkers"]
     assert whole.attrs["converged"] == 1
     assert whole.attrs["r_hat"] < 1.05
     assert "log_marginal_evidence" not in whole.attrs

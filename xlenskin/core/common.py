@@ -20,7 +20,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SPEED_OF_LIGHT = 299792.458  # km/s
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 NORMAL_QUARTILE = 0.6744897501960817  # the median of |x| for a unit normal distribution
-_COMPILING: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+_COMPILING: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 class XlenskinWarning(UserWarning):
@@ -41,12 +45,12 @@ def kernel(function: Function) -> Function:
 
     numba mistypes `:=`, so kernels do without.
     """
-    return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_COMPILING)(function)
+    return numba.njit(cache=True, nogil=True, **_COMPILING)(function)
 
 
 def in_kernels(function: Function) -> Function:
     """The same for what only kernels call, which compiles in less time."""
-    return numba.extending.register_jitable(no_cfunc_wrapper=True, **_COMPILING)(function)
+    return numba.extending.register_jitable(**_COMPILING)(function)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Gaussian line profiles, integrated over a channel."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -86,10 +87,11 @@ def add_to_cells(shares: Array, flux: Array, cell: Array, out: Array) -> None:
 @kernel
 def add_lines(velocity: Array, dispersion: Array, flux: Array, cell: Array, edges: Array, out: Array) -> None:
     """Fill an `out` of zeros likewise, with their flux per km/s. The shares are made a few at a time."""
+    kind: Any = np.intp(SHARE)  # a constant would have a copy of that kernel compiled for it
     for first in range(0, flux.size, STRETCH):
         own = slice(first, first + STRETCH)
         shares = np.empty((len(edges), flux[own].size))
-        channel_shares(velocity[own], dispersion[own], edges, np.intp(SHARE), shares)
+        channel_shares(velocity[own], dispersion[own], edges, kind, shares)
         add_to_cells(shares, flux[own], cell[own], out)
     for i in range(len(edges)):
         for k in range(out.shape[1]):

@@ -52,7 +52,7 @@ class _Batch(NamedTuple):
 
 def _lit(job: Job, own: Array) -> tuple[Array, int]:
     """The places of the images that some channels hold, and where the residual lies among those."""
-    held = own[:, :, : job.width].any(axis=(0, 1))
+    held = np.asarray(own[:, :, : job.width].any(axis=(0, 1)))
     held[job.scene.size] = True
     return np.flatnonzero(held), int(np.count_nonzero(held[: job.scene.size]))
 

@@ -45,7 +45,7 @@ def tile_images(scene: Scene, tile: Tile | Stretch, channels: slice, first_slope
     kinds = [(0, scene.coefficients), *zip(firsts, scene.slopes, strict=False)]
     wanted = [(first, parts.seen_in(channels)) for first, parts in kinds if parts is not None]
     size, dtype = tile.outputs.stop - tile.outputs.start, scene.light.dtype
-    rows = blank_rows(sum(parts.patches.count for _, parts in wanted), size, dtype)
+    rows = blank_rows(sum(parts.patches.images for _, parts in wanted), size, dtype)
     owners, spectra, used = [np.empty(0, np.int64)], [np.empty((0, len(scene.light[channels])), dtype)], 0
     for first, parts in wanted:
         lit = tile.of_patches(parts.patches, rows[used:])
@@ -59,7 +59,7 @@ def reference_images(scene: Scene, tile: Tile | Stretch, channels: slice) -> Arr
     """(channel, pixel)."""
     response, size = scene.data.response, tile.outputs.stop - tile.outputs.start
     patches = Patches.on_cells(scene.cells, response.cell_columns, scene.light[channels])
-    lit = tile.of_patches(patches, rows := blank_rows(patches.count, size, response.dtype))
-    images = np.zeros((patches.count, size), response.dtype)
+    lit = tile.of_patches(patches, rows := blank_rows(patches.images, size, response.dtype))
+    images = np.zeros((patches.images, size), response.dtype)
     images[lit] = rows[: lit.size, :size]
     return images

@@ -62,9 +62,8 @@ class _Source(NamedTuple):
 
     def slope(self, problem: Problem, values: Values, step: float) -> Array:
         """The whitened model's derivative. The difference is taken in cells, where precision is double."""
-        problem = problem.centred_on(
-            problem.reference
-        )  # a memory of its own, since others are nudged at once
+        # A memory of its own, since other threads nudge the same problem.
+        problem = problem.centred_on(problem.reference)
         parts = [problem.disc_light(values, self.coefficients)]
         if problem.sightlines(values) is not self.lines:
             parts.append(problem.lensed_maps(values, self.maps))

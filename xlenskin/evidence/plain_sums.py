@@ -76,7 +76,7 @@ def _on_tiles(job: Job, tiles: slice) -> Products:
             unseen += np.einsum("inp,ip->in", blind[:, :, outputs], residual)
         images = tile_images(scene, tile, block.channels, first_slope)
         rows = blank_rows(width + leading, residual.shape[1], dtype)
-        add_channels(tuple(images), given, (outputs.start, outputs.stop), (at, known, width), rows, total)
+        add_channels(images[:], given, (outputs.start, outputs.stop), (at, known, width), rows, total)
         if shared:
             shared.add_crossed(block, outputs, images, crossed)
             whole = [residuals[:, None, outputs], *([probes[:, :, outputs]] if probes.size else [])]
@@ -87,7 +87,7 @@ def _on_tiles(job: Job, tiles: slice) -> Products:
 
 
 def in_lanes(function: Callable[[slice], tuple[Array, ...]], count: int) -> list[Array]:
-    """The sums of what `function` gives for shares of `count` things, in an order that no scheduler changes."""
+    """The sums of what `function` gives for shares of `count` things, added in one fixed order."""
     first, *others = map_here(function, [slice(k, None, LANES) for k in range(min(count, LANES))])
     for other in others:
         for total, part in zip(first, other, strict=True):

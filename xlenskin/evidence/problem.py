@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.cluster import Resident
-from ..core.common import Array, Values, kernel
+from ..core.common import Array, Values
 from ..core.parallel import cluster_at_hand, map_tasks, thread_count
 from ..core.parameters import Parameter
 from ..disk.profile import add_to_cells
@@ -19,6 +19,7 @@ from ..response.grid import cast_rays
 from ..response.operators import images_of
 from ..response.patches import Parts, in_parts
 from ..source.layout import Layout, apply_affine, following_frame
+from ..source.mesh import cell_means
 from .block import Sums, block_sums
 from .departures import Departures
 from .images import Scene
@@ -147,7 +148,7 @@ class Problem(Resident):
             return 0.0
         own = self.reference[: self.basis.mesh.free]
         share = 1 / values[BRIGHTNESS] + own @ self.basis.brightness_map.roughness @ own
-        return self.data.tolerance(share)
+        return self.data.tolerance(float(share))
 
     def vertex_images(self, values: Values) -> Array:
         """(vertex, pixel): each vertex's light, lensed and blurred."""
@@ -190,10 +191,8 @@ class Problem(Resident):
         """With the brightness `held` at the reference, the sums are those of the residual alone."""
         data, emitters = self.data, self.basis.emitters(values, self.sightlines(values))
         ray, fixed, dtype = emitters.ray, self.assumptions.fixed_brightness, data.response.dtype
-        profiles, light = (
-            data.in_blocks(emitters.profiles(data.edges, dtype)),
-            np.zeros((len(data.edges), self.cells.size), dtype),
-        )
+        profiles = data.in_blocks(emitters.profiles(data.edges, dtype))
+        light = np.zeros((len(data.edges), self.cells.size), dtype)
         flux = emitters.brightness(self.reference if fixed is None else fixed) * self.rays.area[ray]
         add_to_cells(profiles, flux.astype(dtype), self._cell_of_ray[ray], light)
         parts = None
@@ -202,7 +201,7 @@ class Problem(Resident):
             tolerance[: self.basis.mesh.free] = self._map_tolerance(values)
             parts = self.parts(ray, emitters.coefficient, emitters.weight, profiles, tolerance)
         smallest = -1.0 if all_modes else MODE_TOLERANCE * values.get(STRUCTURE, 0.0)
-        images = self._mode_images(values, np.count_nonzero(self._mode_tail > smallest))
+        images = self._mode_images(values, int(np.sum(self._mode_tail > smallest)))
         return Scene(emitters, self.cells, light, parts, images, self.strengths(values), data)
 
     def sums(self, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
@@ -315,7 +314,9 @@ class Problem(Resident):
         if not maps.size:
             return np.empty((0, self.cells.size))
         lines = self.sightlines(values)
-        return _in_cells(maps, lines.vertex, lines.weight, self.rays.area, self._cell_of_ray, self.cells.size)
+        return cell_means(
+            maps, lines.vertex, lines.weight, self.rays.area, self._cell_of_ray, self.cells.size
+        )
 
     def cell_light(self, values: Values, coefficients: Array, structure: Array) -> Array:
         """The whole lensed source (channel, cell), for δ given as (channel, mode)."""
@@ -330,17 +331,6 @@ class Problem(Resident):
         images = self.data.mixed(self.data.response.of_cells(self.cells, light))
         images *= self.data.output_weight
         return images
-
-
-@kernel
-def _in_cells(maps: Array, vertex: Array, weight: Array, area: Array, cell: Array, count: int) -> Array:
-    found = np.zeros((maps.shape[1], count))
-    for k in range(cell.size):
-        i, j, m = np.uintp(vertex[k, 0]), np.uintp(vertex[k, 1]), np.uintp(vertex[k, 2])
-        a, b, c = weight[k, 0] * area[k], weight[k, 1] * area[k], weight[k, 2] * area[k]
-        for n in range(maps.shape[1]):
-            found[n, cell[k]] += a * maps[i, n] + b * maps[j, n] + c * maps[m, n]
-    return found
 
 
 def _finite(solve: Callable[[], Solution]) -> float:

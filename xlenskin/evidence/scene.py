@@ -60,7 +60,9 @@ class Emitters(NamedTuple):
         return light
 
     def brightness(self, coefficients: Array) -> Array:
-        first, *others = (weighted_sums(*light, coefficients[place]) for place, *light in self.lights)
+        first, *others = (
+            weighted_sums(index, weight, coefficients[own]) for own, index, weight in self.lights
+        )
         return sum(others, first)
 
 
@@ -141,24 +143,29 @@ class SourceBasis:
         frame = self.frame(values)
         return np.linalg.solve(frame[:, :2], self.mesh.points.T - frame[:, 2:])
 
-    def sightlines(self, values: Values, source: Array) -> Sightlines:
-        return self.traced(values, np.empty((2, 0)), source)
-
-    def traced(self, values: Values, points: Array, source: Array | None = None) -> Sightlines:
-        """Through image positions (2, n), unless the `source` positions are given."""
-        # A call to the lens costs as much as a thousand rays, so the anchors go along.
-        layouts = [self.layout, *([self.departures.nodes] if self.departures.meshes else [])]
-        sets = [layout.anchors for layout in layouts]
-        cast, frames, first = self.trace(values, np.hstack([*sets, points])), [], 0
-        for layout in layouts:
-            frames.append(
-                following_frame(layout, cast[:, first : (first := first + layout.anchors.shape[1])])
-            )
-        source, (a, b, _, c, d, _) = cast[:, first:] if source is None else source, frames[0].flat
-        growth = np.sqrt(self.layout.frame_density / abs(a * d - b * c))
-        maps = self.departures.on_maps(frames[1], source) if frames[1:] else {}
-        on_mesh = interpolation(self.mesh, apply_affine(frames[0], source))
+    def _through(self, values: Values, source: Array, anchors: Array) -> Sightlines:
+        """`anchors` (2, n) is where `_anchors` land."""
+        own, of_maps = np.hsplit(anchors, [len(self.layout.vertices)])
+        (a, b, _), (c, d, _) = frame = following_frame(self.layout, own)
+        growth, maps = np.sqrt(self.layout.frame_density / abs(a * d - b * c)), {}
+        if (nodes := self.departures.nodes) is not None:
+            maps = self.departures.on_maps(following_frame(nodes, of_maps), source)
+        on_mesh = interpolation(self.mesh, apply_affine(frame, source))
         return Sightlines(source, *on_mesh, self.layout.edge * growth, maps)
+
+    @property
+    def _anchors(self) -> list[Array]:
+        """The mesh's, and then any of the departures' maps."""
+        return [layout.anchors for layout in (self.layout, self.departures.nodes) if layout is not None]
+
+    def sightlines(self, values: Values, source: Array) -> Sightlines:
+        """To source positions (2, n)."""
+        return self._through(values, source, self.trace(values, np.hstack(self._anchors)))
+
+    def traced(self, values: Values, points: Array) -> Sightlines:
+        """From image positions (2, n). A call to the lens costs a thousand rays, so the anchors go along."""
+        cast = self.trace(values, np.hstack([points, *self._anchors]))
+        return self._through(values, *np.hsplit(cast, [points.shape[1]]))
 
     def plain_gas(self, values: Values, lines: Sightlines) -> Gas:
         """With the departures of the curves and of the line spread function, but no others."""

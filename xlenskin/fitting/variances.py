@@ -49,7 +49,8 @@ def _normalised(log_odds: Array) -> tuple[Array, float]:
 def _two_sided(power: Array, drive: Array) -> tuple[float, float, float]:
     """The variance and the mean of the Gaussian that stands for a pattern's prior, and what ln E gains."""
     posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID))
-    return (variance := posterior @ GRID), 0.0, log_total - _log_evidence(power, drive, variance)
+    variance = posterior @ GRID
+    return float(variance), 0.0, float(log_total - _log_evidence(power, drive, variance))
 
 
 def _one_sided(power: Array, drive: Array) -> tuple[float, float, float]:

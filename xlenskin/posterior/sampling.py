@@ -57,7 +57,7 @@ def _target(subject: Subject, priors: Priors) -> Target:
         return np.column_stack(list(priors.decode(points).values()))
 
     def rays(points: Array) -> Array:
-        return np.array(map_tasks(subject.problem.framed_anchors, rows_of(priors, subject.values, points)))
+        return subject.rays(rows_of(priors, subject.values, points))
 
     start, rng = Proposal.plain(Mixture.single(centre, covariance), 0.3), np.random.default_rng(0)
     near = start.offer(priors.log_density, 1000, rng).points

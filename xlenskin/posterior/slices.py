@@ -189,7 +189,7 @@ def _judged(target: Target, points: Array, log_density: Array, wanted: int) -> D
 def slices(
     target: Target, proposal: Proposal, wanted: int, rng: np.random.Generator, *, walkers: int
 ) -> Iterator[Draws]:
-    ensemble, states = _Ensemble(target, proposal, walkers, rng), []
+    ensemble, states = _Ensemble(target, proposal, walkers, rng), list[tuple[Array, Array]]()
     next_check, next_refit = FEWEST_STEPS, FIRST_REFIT
     while True:
         # Ever rarer, so that the chains keep their limit (Roberts & Rosenthal 2007).

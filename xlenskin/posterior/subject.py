@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values
+from ..core.parallel import map_tasks
 from ..core.parameters import Prior
 from ..evidence.problem import Problem
 from ..model.model import Model
@@ -38,6 +40,9 @@ class Subject:
     @property
     def amounts_given(self) -> Callable[[Values], tuple[Array, Array]]:
         return self.problem.amounts_given
+
+    def rays(self, rows: list[Values]) -> Array:
+        return np.array(map_tasks(self.problem.framed_anchors, rows))
 
     def departed(self, rows: list[Values], features: Array, seed: int) -> list[Values]:
         return with_departed_curves(

@@ -92,10 +92,10 @@ Tiles = Sequence[Tile | Stretch]
 
 def images_of(response: Response, patches: Patches) -> Array:
     """(image, output)."""
-    images = np.zeros((patches.count, response.size), response.dtype)
+    images = np.zeros((patches.images, response.size), response.dtype)
     for tile in response.tiles:
         size = tile.outputs.stop - tile.outputs.start
-        lit = tile.of_patches(patches, rows := blank_rows(patches.count, size, response.dtype))
+        lit = tile.of_patches(patches, rows := blank_rows(patches.images, size, response.dtype))
         _placed(rows, lit, tile.outputs.start, size, images)
     return images
 

@@ -34,7 +34,7 @@ class Patches(NamedTuple):
         return cls(start, row, column, first, light.ravel(), np.full(len(light), tolerance))
 
     @property
-    def count(self) -> int:
+    def images(self) -> int:
         return self.tolerance.size
 
 
@@ -136,20 +136,18 @@ def _factorised(
     start: Array, emitter: Array, cell: Array, weight: Array, profiles: Array, tolerance: Array
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Gram and Schmidt's process on each patch's channels, taking the strongest that is left each time."""
-    count, width, longest = start.size - 1, profiles.shape[1], 0
+    count, width, dtype = start.size - 1, profiles.shape[1], profiles.dtype
+    longest = np.intp(0)
     for n in range(count):
         longest = max(longest, np.intp(start[n + 1] - start[n]))
-    table, image = (
-        aligned_zeros((longest + 1) * width, profiles.dtype),
-        aligned_zeros(longest + 1, profiles.dtype),
-    )
-    power, lit, zero = aligned_zeros(width, profiles.dtype), np.empty(width, np.bool_), spread(image, 0)
+    table, image = aligned_zeros((longest + 1) * width, dtype), aligned_zeros(longest + 1, dtype)
+    power, lit, zero = aligned_zeros(width, dtype), np.empty(width, np.bool_), spread(image, 0)
     own, first, cells = np.zeros(count + 1, np.uint32), np.zeros(count + 1, np.uint32), cell.copy()
-    light, spectra = np.empty(8 * weight.size, table.dtype), np.empty(8 * count * width, table.dtype)
+    light, spectra = np.empty(8 * weight.size, dtype), np.empty(8 * count * width, dtype)
     allowed, images, filled = np.empty(count * width), 0, 0
     for n in range(count):
         # Entries in one cell become one.
-        used, last = 0, -1
+        used, last = 0, np.intp(-1)
         for e in range(start[n], start[n + 1]):
             fresh, last, image[0] = cell[e] != last, np.intp(cell[e]), weight[e]
             used += fresh

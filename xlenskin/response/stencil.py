@@ -90,7 +90,7 @@ class Tile(NamedTuple):
         """Write each image that reaches it to a row of `out`; return those images' numbers."""
         # The kernel writes by address, so nothing else would notice a wrong array.
         assert out.flags.c_contiguous and out.dtype == patches.light.dtype == self.stencil.rows.dtype
-        assert out.shape[0] >= patches.count and out.shape[1] >= self.stencil.pixels.size + LANES
+        assert out.shape[0] >= patches.images and out.shape[1] >= self.stencil.pixels.size + LANES
         return _blurred(patches, self.stencil, *self.corner, out)
 
 
@@ -132,7 +132,7 @@ def _blurred(patches: Patches, tables: Stencil, first_row: int, first_column: in
     near, sources, amounts = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, rows.dtype)
     lit_rows, offsets = np.empty(cell_rows + 2, np.intp), np.empty((cell_rows * all_terms, 2), np.intp)
     lit, count, ends = np.empty(tolerance.size, np.int64), 0, np.empty(cell_rows + 2, np.uintp)
-    past, lowest, highest, ends[0] = 0, cell_rows, 0, 0
+    past, lowest, highest, ends[0] = np.intp(0), cell_rows, 0, 0
     for block in range(len(blocks)):
         lowest, highest = min(lowest, blocks[block, 2]), max(highest, blocks[block, 3])
     for n in range(start.size - 1):
@@ -150,10 +150,8 @@ def _blurred(patches: Patches, tables: Stencil, first_row: int, first_column: in
             if not found:
                 continue
             for k in range(found):
-                i, sources[k] = (
-                    row[sources[k]] - first_row,
-                    (column[sources[k]] - first_column) * all_terms * width,
-                )
+                e = sources[k]
+                i, sources[k] = row[e] - first_row, (column[e] - first_column) * all_terms * width
                 used += np.uintp(i != last_row)
                 lit_rows[used], ends[used], last_row = i, k + 1, i
             terms = 1

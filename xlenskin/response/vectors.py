@@ -37,7 +37,7 @@ def blank_rows(count: int, length: int, dtype: Any) -> Array:
 
 
 @in_kernels
-def aligned_zeros(size: int, dtype: Any) -> Array:
+def aligned_zeros(size: Any, dtype: Any) -> Array:
     """As `aligned`, in a kernel."""
     room = np.zeros(size + LANES, dtype)
     first = (CACHE_LINE - np.intp(room.ctypes.data) % CACHE_LINE) % CACHE_LINE // room.itemsize

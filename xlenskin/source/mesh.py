@@ -64,6 +64,18 @@ def interpolation(mesh: Mesh, points: Array) -> tuple[Array, Array]:
 
 
 @kernel
+def cell_means(maps: Array, vertex: Array, weight: Array, area: Array, cell: Array, count: int) -> Array:
+    """(n, cell): some maps (vertex, n), averaged over each cell's rays, as `interpolation` places those."""
+    found = np.zeros((maps.shape[1], count))
+    for k in range(cell.size):
+        i, j, m = np.uintp(vertex[k, 0]), np.uintp(vertex[k, 1]), np.uintp(vertex[k, 2])
+        a, b, c = weight[k, 0] * area[k], weight[k, 1] * area[k], weight[k, 2] * area[k]
+        for n in range(maps.shape[1]):
+            found[n, cell[k]] += a * maps[i, n] + b * maps[j, n] + c * maps[m, n]
+    return found
+
+
+@kernel
 def spread_out(x: Array, y: Array, density: Array, count: int) -> Array:
     """Choose up to `count` of the points, evenly spaced but for a relative `density` per unit area."""
     chosen, gap, last = np.empty(count, np.int64), np.empty(x.size), 0
