@@ -99,11 +99,14 @@ def speedup(arguments):
     for seed in range(3):
         with dask.config.set(scheduler="synchronous"):
             plain = seconds(seed)
-        with Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
+        with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
             map_tasks(cube.lenskin.likelihood(fit), [{}, {}])  # each worker loads its kernels once
+            before = sum(client.run(time.process_time).values()) + time.process_time()
             shared = seconds(seed)
+            busy = (sum(client.run(time.process_time).values()) + time.process_time() - before) / shared
         print(
-            f"One core {plain:.0f} s, two workers {shared:.0f} s: {plain / shared:.2f} times as fast",
+            f"One core {plain:.0f} s, two workers {shared:.0f} s: {plain / shared:.2f} times as fast, "
+            f"{busy:.2f} cores busy",
             flush=True,
         )
 

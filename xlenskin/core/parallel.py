@@ -15,7 +15,7 @@ import scipy.linalg  # noqa: F401 (loads scipy's BLAS, so that the controller fi
 from threadpoolctl import ThreadpoolController
 
 from .cluster import active_client, map_on_cluster
-from .threads import map_on_threads, on_a_thread
+from .threads import map_on_threads, on_a_thread, other_threads_at_work
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -78,6 +78,11 @@ def thread_count() -> int:
     if _in_task() or dask.base.get_scheduler() not in (None, dask.threaded.get):
         return 1
     return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+def has_idle_thread() -> bool:
+    """Whether a `map_here` would get help just now."""
+    return thread_count() > 1 + other_threads_at_work()
 
 
 def map_here(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

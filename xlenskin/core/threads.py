@@ -62,6 +62,11 @@ def _crew(process: int) -> _Crew:
     return _Crew()
 
 
+def other_threads_at_work() -> int:
+    crew = _crew(os.getpid())
+    return crew.busy - getattr(crew.own, "working", False)
+
+
 def on_a_thread(job: Callable[[], Result]) -> "Future[Result]":
     return _crew(os.getpid()).pool.submit(contextvars.copy_context().run, job)
 

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array
-from ..core.parallel import map_here
+from ..core.parallel import has_idle_thread, map_here
 from ..observations.data import Block
+from ..response.operators import Stretch
+from ..response.stencil import Tile
 from ..response.vectors import blank_rows
-from .images import Scene, reference_images, tile_images
+from .images import Scene, TileImages, reference_images, tile_images
 from .products import add_channels
 from .separable import SharedModes
 
@@ -29,9 +31,13 @@ class Job(NamedTuple):
     shared: SharedModes | None = None  # in the place of the scene's modes
 
     @property
+    def first_slope(self) -> int:
+        return self.scene.size + 1 + self.probes.shape[1]
+
+    @property
     def width(self) -> int:
         """The number of images in X."""
-        return self.scene.size + 1 + self.probes.shape[1] + sum(parts.size for parts in self.scene.slopes)
+        return self.first_slope + sum(parts.size for parts in self.scene.slopes)
 
     @property
     def leading(self) -> int:
@@ -58,29 +64,40 @@ def _padded(patterns: list[Array], count: int) -> Array:
     return stack
 
 
-def _on_tiles(job: Job, tiles: slice) -> Products:
+def _blurred(job: Job, tile: Tile | Stretch) -> tuple[Array, TileImages]:
+    """The reference's images and the others."""
+    scene, channels = job.scene, job.block.channels
+    return reference_images(scene, tile, channels), tile_images(scene, tile, channels, job.first_slope)
+
+
+def _cut_from(whole: tuple[Array, TileImages], tile: Tile | Stretch) -> tuple[Array, TileImages]:
+    return whole[0][:, tile.outputs], whole[1]._replace(first=tile.outputs.start)
+
+
+def _on_tiles(
+    job: Job, blurred: Callable[[Tile | Stretch], tuple[Array, TileImages]], tiles: slice
+) -> Products:
     (block, scene, probes, known, _, shared), width = job, job.width
     at, dtype, channels = scene.size, scene.light.dtype, len(probes)
     blind, modes = _padded(block.blind, job.blind), scene.modes[:0] if shared else scene.modes
-    leading, first_slope = job.blind + len(modes), at + 1 + probes.shape[1]
+    leading = job.blind + len(modes)
     total = np.zeros((width + channels * leading, width + leading))
     crossed = np.zeros((channels, width, job.leading - leading))
     residuals, misfit, unseen = np.empty(block.weight.shape, dtype), 0.0, np.zeros(blind.shape[:2])
     given = np.ascontiguousarray(block.weight), residuals, blind, np.ascontiguousarray(probes), modes
     for tile in scene.data.response.shares[tiles]:
-        outputs, model = tile.outputs, reference_images(scene, tile, block.channels)
+        outputs, (model, images) = tile.outputs, blurred(tile)
         # The residual's large sums need double precision.
         residual = block.whitened[:, outputs] - block.weight[:, outputs] * model
         residuals[:, outputs], misfit = residual, misfit + np.vdot(residual, residual)
         if blind.size:
             unseen += np.einsum("inp,ip->in", blind[:, :, outputs], residual)
-        images = tile_images(scene, tile, block.channels, first_slope)
         rows = blank_rows(width + leading, residual.shape[1], dtype)
         add_channels(images[:], given, (outputs.start, outputs.stop), (at, known, width), rows, total)
         if shared:
             shared.add_crossed(block, outputs, images, crossed)
             whole = [residuals[:, None, outputs], *([probes[:, :, outputs]] if probes.size else [])]
-            crossed[:, at:first_slope] += shared.crossed(block, outputs, np.hstack(whole))
+            crossed[:, at : job.first_slope] += shared.crossed(block, outputs, np.hstack(whole))
     own = total[width:].reshape(channels, leading, width + leading)
     total[at, at], own[:, : job.blind, at] = misfit, unseen
     return Products(total[:width, :width], crossed.swapaxes(1, 2) if shared else own)
@@ -96,4 +113,8 @@ def in_lanes(function: Callable[[slice], tuple[Array, ...]], count: int) -> list
 
 
 def products(job: Job) -> Products:
-    return Products(*in_lanes(partial(_on_tiles, job), len(job.scene.data.response.shares)))
+    response, blurred = job.scene.data.response, partial(_blurred, job)
+    if len(response.tiles) == 1 and not has_idle_thread():
+        # A field's two halves would each blur its rows of cells. The sums are the same to the last digit.
+        blurred = partial(_cut_from, blurred(response.tiles[0]))
+    return Products(*in_lanes(partial(_on_tiles, job, blurred), len(response.shares)))
