@@ -77,10 +77,8 @@ def test_a_faint_image_is_blurred_with_fewer_terms_within_its_tolerance():
     region, cells = REGIONS["islands"], np.arange(1500, 1560)
     blur = make_blur(xl.PSF.moffat(0.4, beta=2.5), Grid(region.shape, np.zeros(2), 0.1 * np.eye(2)), 2, 3)
     response = Blurring(tiles(blur, np.ones_like(region), float), len(blur.columns))
-    exact, rough = (
-        images_of(response, Patches.on_cells(cells, len(blur.columns), np.ones((1, 60)), t))
-        for t in (0, 0.05)
-    )
+    patch = Patches.on_cells(cells, len(blur.columns), np.ones((2, 60)))
+    exact, rough = images_of(response, patch._replace(tolerance=np.array([0, 0.05])))
     assert 1e-4 < np.linalg.norm(rough - exact) / np.linalg.norm(exact) < 0.05
 
 

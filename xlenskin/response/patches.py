@@ -27,11 +27,11 @@ class Patches(NamedTuple):
     tolerance: Array  # of each image: the share of it that a response may get wrong; at one it is left out
 
     @classmethod
-    def on_cells(cls, cells: Array, cell_columns: int, light: Array, tolerance: float = 0.0) -> "Patches":
-        """One patch, with the images `light` (n, cell)."""
+    def on_cells(cls, cells: Array, cell_columns: int, light: Array) -> "Patches":
+        """One patch, with the images `light` (n, cell), which are to be exact."""
         start, first = np.array([0, cells.size], np.uint32), np.array([0, len(light)], np.uint32)
         row, column = np.divmod(cells.astype(np.uint32), np.uint32(cell_columns))
-        return cls(start, row, column, first, light.ravel(), np.full(len(light), tolerance))
+        return cls(start, row, column, first, light.ravel(), np.zeros(len(light)))
 
     @property
     def images(self) -> int:
