@@ -4,13 +4,14 @@ import mocks
 import numpy as np
 import pytest
 from scipy import integrate, optimize
+from untidy_galaxies import untidy_galaxy
 
 import xlenskin as xl
 from xlenskin.core.parameters import Prior
 from xlenskin.data.labels import with_setup
 from xlenskin.fitting.starts import away_from_face_on
+from xlenskin.fitting.valley import Station, inclination_spread
 from xlenskin.model.model import with_parts
-from xlenskin.results.errors import inclination_spread
 
 
 @pytest.mark.parametrize(("measured", "noise"), [(45, 0.01), (50, 0.12), (65, 0.2), (80, 0.3)])
@@ -26,6 +27,29 @@ def test_the_inclinations_error_is_its_posteriors_rms(measured, noise):
         for n in (0, 2)
     )
     assert inclination_spread(peak, error) == pytest.approx(np.sqrt(second / total), rel=0.04)
+
+
+@pytest.mark.parametrize("longer", [1.0, 2.0, 4.0])
+def test_a_long_side_that_is_measured_gives_a_split_normals_rms(longer):
+    # So narrow a posterior is normal in i on each side, with the second moment a² − ab + b².
+    error, station = 0.05, Station(70 - 0.2, (4 / longer) ** 2 / 2)
+    expected = error * np.sqrt(1 - longer + longer**2)
+    assert inclination_spread(70, error, [station]) == pytest.approx(expected, rel=0.02)
+
+
+def test_a_level_valley_ends_at_the_users_bound_and_a_steep_one_narrows_nothing():
+    level = inclination_spread(70, 0.01, [Station(69, 0.0)], (69, 88))
+    assert level == pytest.approx(1 / np.sqrt(3), rel=0.02)
+    assert inclination_spread(70, 2, [Station(60, 500.0)]) == pytest.approx(
+        inclination_spread(70, 2), rel=1e-3
+    )
+
+
+def test_knots_that_pass_for_a_tilt_leave_the_truth_within_the_errors():
+    # The curvature at its peak puts the inclination more than five errors too high.
+    galaxy = untidy_galaxy(167)
+    fit = galaxy.cube.lenskin.fit(progress=False)
+    assert mocks.worst_pull(fit, {"disk_inclination": galaxy.truth["disk_inclination"]}) < 3
 
 
 def test_rings_follow_the_galaxy_and_not_the_formula(mock_cube):

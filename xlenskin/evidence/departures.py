@@ -80,6 +80,11 @@ class Departures:
         return self.nodes.edge if self.nodes else 0.0
 
     @property
+    def radii(self) -> Array:
+        """A few across the disc, at which its curves are compared."""
+        return self.reach * np.linspace(0.08, 0.8, 8)
+
+    @property
     def psf_change(self) -> tuple[float, ...]:
         """These come first in `vector`."""
         return tuple(self.amounts["psf"].tolist()) if "psf" in self.amounts else ()

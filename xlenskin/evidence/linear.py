@@ -179,7 +179,8 @@ class DeparturePrior(NamedTuple):
     covariance: Array = np.empty((0, 0))
     tilt: Array = np.empty(0)  # d ln E / d amounts that the slopes of the model do not show
     log_volume: float = 0.0  # what the uncertainty of the strengths adds to ln E
-    # Other meshes move the parameters by about this much. Each shift is one more image with a unit prior.
+    # Other meshes, and other strengths, move the parameters by about this much. Each shift is one more image
+    # with a unit prior.
     shifts: tuple[Values, ...] = ()
     shift_tilt: Array = np.empty(0)
     mean: Array | float = 0.0

@@ -173,5 +173,5 @@ class ImageTerm(NamedTuple):
     origin: Array  # the departures' amounts where the coefficients are zero
     kept: Array  # (amount, n): what each coefficient adds to them
     rest: Array  # (amount, m): the same for unit normals, in the modes that the data do not see
-    shifts: Array  # (shift, n): how much of each shift between meshes each coefficient holds
+    shifts: Array  # (shift, n): how much of each shift of the peak each coefficient holds
     tilt: Array  # (n,): the determinants' share of `mean`

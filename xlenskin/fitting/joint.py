@@ -23,6 +23,7 @@ from .scatter import peak_shifts
 from .settling import Peak, Point, climb_from, measured_tilt, positive, reweighed
 from .space import Space
 from .strengths import tuned
+from .valley import Valley, inclination_axis
 
 
 class Part(NamedTuple):
@@ -82,6 +83,9 @@ class JointPoint:
         points = [point.stepped(step[place]) for point, place in zip(self.points, self.places, strict=True)]
         x = np.clip(self.x + step[: self.x.size], self.space.low, self.space.high)
         return replace(self, points=points, x=x, u=self.u + step[x.size :])
+
+    def within(self, space: Space) -> "JointPoint":
+        return replace(self, space=space)
 
     def height(self, precision: Array, tilt: Array) -> float:
         parts = (p.height(np.zeros((p.u.size,) * 2), np.zeros(p.x.size + p.u.size)) for p in self.points)
@@ -189,6 +193,17 @@ def settle_jointly(
 def own_shifts(peak: Peak) -> Array:
     """How other meshes would move a part's peak, were it alone and at rest where the whole has put it."""
     return peak_shifts(peak._replace(tilt=peak.tilt - peak.posterior.gradient))
+
+
+def valleys(summit: Summit) -> list[Array]:
+    """For each part, the whole's shifts down its inclination's valley. A shared disc's are the first's."""
+    point, found, walked = summit.point, [], set()
+    for own, place in zip(point.points, point.places, strict=True):
+        found.append(np.empty((0, summit.peak.tilt.size)))
+        if (axis := inclination_axis(own)) is not None and place[axis] not in walked:
+            walked.add(place[axis])
+            found[-1] = Valley(summit.peak, _patterns(summit.parts, point), own, place).shift()[None]
+    return found
 
 
 def joint_covariance(summit: Summit, shifts: Sequence[Array]) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The climb to the peak itself: in the parameters, the departures and their strengths together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -59,6 +59,12 @@ class Point:
         problem = self.problem.centred_on(self.local.solution.coefficients)
         problem = problem.departed(problem.assumptions.departures.at(self.u + step[x.size :]))
         return Point(problem, self.space, self.values | self.space.decode(x), x)
+
+    def within(self, space: Space) -> "Point":
+        """The same, in a space that differs only in its bounds."""
+        other = replace(self, space=space)
+        other._local.extend(self._local)
+        return other
 
     def height(self, precision: Array, tilt: Array) -> float:
         """The log posterior, with the determinants as a plane; −∞ where the lens collapses the mesh."""

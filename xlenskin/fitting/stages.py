@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array, Values
-from ..core.parallel import map_tasks
+from ..core.parallel import map_tasks, side_by_side
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
 from ..model.model import declarations
 from ..observations.emission import in_wide_channels
 from .additions import with_additions, without_additions
-from .departures import none_yet
+from .departures import none_yet, patterns
 from .first_stage import LensFinder
 from .light import detected_extent, fitted_surface, light_from_pixels, source_map
 from .objective import Objective, approach
@@ -25,6 +25,7 @@ from .settling import Peak, settle
 from .space import Space
 from .starts import allowed, disk_starts
 from .strengths import NO_STRUCTURE, all_tuned, channel_strengths, tuned
+from .valley import Valley, inclination_axis
 
 RISE = 3.0  # a round that gains less ln E than this is the last: a new mesh alone changes it as much
 NO_MATTER = 0.2  # a change of ln E too small to look into
@@ -37,12 +38,12 @@ class Outcome(NamedTuple):
     problem: Problem
     values: Values
     peak: Peak
-    shifts: Array  # of the peak, between meshes
+    shifts: Array  # of the peak: between meshes, and down the inclination's valley
     extent: float  # kpc; zero without a disc
     converged: bool
     history: list[tuple[str, float]]
     start: Values  # where each parameter's climb began
-    covariance: tuple[Array, Array] | None = None  # of a joint peak: from the curvature, and from the meshes
+    covariance: tuple[Array, Array] | None = None  # of a joint peak: from the curvature, and from the shifts
 
 
 class Round(NamedTuple):
@@ -201,6 +202,13 @@ class Fitter(LensFinder):
                 return max(before, last, key=lambda one: one.log_evidence), True
         return last, False
 
+    def _shifts(self, peak: Peak) -> Array:
+        if inclination_axis(point := peak.point) is None:
+            return peak_shifts(peak)
+        shapes = patterns(point.problem, point.values, self.scales)
+        valley = Valley(peak, shapes, point, np.arange(peak.tilt.size))
+        return np.vstack(side_by_side(partial(peak_shifts, peak), valley.shift))
+
     def _finished(self, last: Round, level: bool) -> Outcome:
         effort, state = (ROUGH_GAIN, 1) if self.rough else (FINE_GAIN, 4), last.state
         tilt = last.peak.tilt if last.peak and last.stayed else None
@@ -211,7 +219,7 @@ class Fitter(LensFinder):
         self.history.append(("peak", peak.log_evidence))
         # A brightness that is held fixed belongs to its own mesh.
         scattered = self.scales and not self.rough and (old.joint or not self.has_disk)
-        shifts = peak_shifts(peak) if scattered else np.empty((0, peak.tilt.size))
+        shifts = self._shifts(peak) if scattered else np.empty((0, peak.tilt.size))
         extent = self._extent(self._brightness_state(final))
         return Outcome(*final, peak, shifts, extent, level and peak.settled, self.history, self.start)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..core.common import Array, Values
 from ..core.parameters import Parameter
@@ -15,20 +14,6 @@ from ..fitting.settling import Peak
 from ..fitting.space import Space
 
 STEP = 1e-6
-
-
-def inclination_spread(estimate: float, error: float) -> float:
-    """The rms distance from the peak, in degrees, of a posterior whose curvature there gives `error`.
-
-    Both the light and the motion measure ln cos i, so the posterior has a long side towards face-on.
-    """
-    peak, width = np.radians([estimate, error])
-    at = np.linspace(max(peak - 12 * width, 1e-3), min(peak + 12 * width, np.pi / 2 - 1e-3), 400)
-    change = np.log(np.cos(at) / np.cos(peak))
-    # The prior sin i, with its slope at the peak balanced by the likelihood's.
-    prior = np.log(np.sin(at)) + change / np.tan(peak) ** 2
-    density = special.softmax(prior - (change / (np.tan(peak) * width)) ** 2 / 2)
-    return float(np.degrees(np.sqrt(density @ (at - peak) ** 2)))
 
 
 @dataclass(eq=False)
@@ -81,7 +66,7 @@ class Uncertainty(Gaussian):
     """That about a peak."""
 
     def __init__(self, peak: Peak, shifts: Array, covariance: tuple[Array, Array] | None = None) -> None:
-        """`shifts` are those of `peak_shifts`. `covariance` is a joint fit's, as in an `Outcome`."""
+        """`shifts` and a joint fit's `covariance` are as in an `Outcome`."""
         self._peak, self._shifts, self.space, self.x = peak, shifts, peak.point.space, peak.point.x
         self.departures = peak.point.problem.assumptions.departures
         self.values = peak.point.values | self.departures.curve_values
@@ -93,16 +78,6 @@ class Uncertainty(Gaussian):
                 covariance[1],
             )
         self.covariance = self._inverse(peak.posterior.curvature) + self._scatter
-        if self.departures.amounts and "disk_inclination" in self.space.names:
-            skew = self._skew()
-            self._scatter, self.covariance = self._scatter + skew, self.covariance + skew
-
-    def _skew(self) -> Array:
-        """What the inclination's long side adds to the covariance, for all that varies with it."""
-        slopes = self.slopes(lambda values: values["disk_inclination"])
-        variance = slopes @ (along := self.covariance @ slopes)
-        spread = inclination_spread(self.values["disk_inclination"], np.sqrt(variance))
-        return np.outer(along, along) * max(spread**2 - variance, 0) / variance**2
 
     def _inverse(self, curvature: Array) -> Array:
         return np.linalg.inv(curvature + self._added)
@@ -123,6 +98,6 @@ class Uncertainty(Gaussian):
         return self.covariance[self.x.size :, self.x.size :][place, place]
 
     def parameter_shifts(self, declared: dict[str, Parameter]) -> tuple[Values, ...]:
-        """Those between meshes, by name."""
+        """Those of the peak, by name."""
         rows = self._shifts @ self._parameter_slopes(declared)[0].T
         return tuple(dict(zip(declared, row, strict=True)) for row in rows.tolist())

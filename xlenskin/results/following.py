@@ -21,7 +21,6 @@ from ..model.model import declarations
 from .propagation import nudged_estimates
 from .stored import read_fit
 
-RADII = np.linspace(0.08, 0.8, 8)  # against the departures' reach
 BLUR = 0.02  # of each feature's variance: combinations that are known better are too narrow to need following
 FURTHEST = 6.0  # in standard deviations of the prior
 
@@ -41,7 +40,7 @@ class Following(Problem):
         self._of_psf = np.linalg.pinv(term.kept[self._psf]) @ term.kept[self._psf]
 
     def _shifted(self, values: Values, amounts: Array) -> tuple[Values, float]:
-        """By the shifts between meshes, as far as the physical ranges allow; and that share of the way."""
+        """By the shifts of the peak, as far as the physical ranges allow; and that share of the way."""
         names, shifts = list(self._shifts[0] if self._shifts else ()), self._shifts
         sizes = amounts @ np.reshape(
             [[one[name] for name in names] for one in shifts], (len(shifts), len(names))
@@ -92,7 +91,7 @@ class Following(Problem):
 
 def _features(problem: Problem, peak: Values, values: Values) -> Array:
     """What has changed since the peak. A curve counts by its values, since its parameters trade off."""
-    model, radius = problem.model, problem.assumptions.departures.reach * RADII
+    model, radius = problem.model, problem.assumptions.departures.radii
 
     def curves(at: Values) -> Array:
         speed = formula(model, "rotation", at, radius) * np.sin(np.radians(at["disk_inclination"]))

@@ -12,7 +12,7 @@ from ..core.errors import breakdowns_in_words
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Prior
 from ..core.progress import Bar, progress_bar
-from ..fitting.joint import Part, Summit, joint_covariance, own_shifts, settle_jointly
+from ..fitting.joint import Part, Summit, joint_covariance, own_shifts, settle_jointly, valleys
 from ..fitting.refinement import State
 from ..fitting.stages import FINE_GAIN, ROUGH_GAIN
 from ..model.joint import JointModel
@@ -64,9 +64,11 @@ def _together(begun: list[Begun], bar: Bar) -> xr.DataTree:
         for part, peak in zip(summit.parts, summit.own, strict=True)
     ]
     (smooth, scatter), fits, problems = joint_covariance(summit, shifts), [], []
+    walks = valleys(summit)
+    scatter += sum(rows.T @ rows for rows in walks)
     for k, (one, place) in enumerate(zip(begun, summit.point.places, strict=True)):
-        own = np.ix_(place, place)
-        outcome = one.finished(summit.own[k], shifts[k], (smooth[own], scatter[own]), summit)
+        own, moves = np.ix_(place, place), np.vstack([shifts[k], walks[k][:, place]])
+        outcome = one.finished(summit.own[k], moves, (smooth[own], scatter[own]), summit)
         fits.append(one.result(outcome))
         problems.append(outcome.problem)
     parts = summit.parts
