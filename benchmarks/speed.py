@@ -8,9 +8,11 @@ ENV is an environment with autolens==2026.7.29.1 and numba. Without it only xlen
 import argparse
 import os
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
+from itertools import chain
 from pathlib import Path
 
 import dask
@@ -82,6 +84,14 @@ def fits_of(done):
     yield "Blind fit, median of the six typical cubes", np.median(typical)
 
 
+def first_fit():
+    code = "import speed; print(speed.blind('m2')[2])"
+    with tempfile.TemporaryDirectory() as empty:
+        settings = os.environ | {"NUMBA_CACHE_DIR": empty, "PYTHONPATH": str(Path(__file__).parent)}
+        wait = float(subprocess.check_output([sys.executable, "-c", code], env=settings))
+    yield "First fit of m2 after an install, with its compilation", wait
+
+
 def cores():
     waits = {"synchronous": [], "threads": []}
     for scheduler in [*waits] * 3:
@@ -127,7 +137,8 @@ def main():
     print(f"PyAutoLens takes {peer(slice(16, 17)):.3f} s for one channel of m2")
     blind("m5")  # loads the kernels
     done, after = {}, peer()
-    for part in (fits_of(done), evidences(done), cores(), *(posterior_of(n, done) for n in arguments.sample)):
+    posteriors = (posterior_of(name, done) for name in arguments.sample)
+    for part in (fits_of(done), chain(evidences(done), first_fit()), cores(), *posteriors):
         # A shared machine's speed drifts, so each part is set against the peer's time before it and after.
         before, rows, after = after, list(part), peer()
         print(f"A peer step takes {before:.2f} s and {after:.2f} s")

@@ -41,6 +41,7 @@ from ..results.foreground import without_foreground
 from ..results.solutions import Rival
 from ..results.stored import estimates
 from ..simulation.truth import true_source
+from .compiling import compiling_on_two_cores
 from .pace import advance
 
 Start = Mapping[str, Any] | xr.Dataset | None
@@ -196,6 +197,7 @@ def staged_moment(
 
 
 @single_threaded_blas()
+@compiling_on_two_cores()
 @breakdowns_in_words()
 def fit_cube(
     cube: xr.DataArray,
@@ -214,6 +216,7 @@ def fit_cube(
 
 
 @single_threaded_blas()
+@compiling_on_two_cores()
 @breakdowns_in_words()
 def fit_moment(
     cube: xr.DataArray,
