@@ -107,10 +107,8 @@ def evidences(done):
             seconds, share = evaluation_seconds(*done[name], 200), dense_share(*done[name])
             yield f"One evidence of {name}, CPU; products at {share:.0%} of BLAS's rate", seconds
         # A brightness map that the fit turns off costs nothing at the peak, but a sampler turns it on.
-        likelihood, trials = (
-            done["m2"][0].lenskin.likelihood(done["m2"][1]),
-            nearby_values(done["m2"][1], 100),
-        )
+        cube, fit = done["m2"]
+        likelihood, trials = cube.lenskin.likelihood(fit), nearby_values(fit, 100)
         free = [values | {"source_brightness_lambda": 1.0} for values in trials]
         yield "One evidence of m2 with its brightness map free, CPU", median_seconds(likelihood, free)
 

@@ -109,10 +109,8 @@ def test_shortcuts_cost_little(noise_kind):
 def test_a_brightness_map_that_is_held_faint_is_treated_roughly_at_no_cost(strength):
     prepared, first = small_problem(small_cube("by voxel"))
     near = NEAR | {"source_brightness_lambda": strength}
-    problem, asked = (
-        Problem(first.data, first.model, first.layout, first.assumptions, near),
-        near | {"lens_x": 0.085},
-    )
+    problem = Problem(first.data, first.model, first.layout, first.assumptions, near)
+    asked = near | {"lens_x": 0.085}
     assert problem.log_evidence(asked) == pytest.approx(dense_evidence(prepared, problem, asked), abs=0.15)
     images = np.count_nonzero(problem.scene(asked).coefficients.owner < problem.basis.mesh.free)
     assert (images == 0) == (strength == 1e8)

@@ -69,11 +69,8 @@ def thickened(
     for layer in (1, 2):
         for k in range(size):
             light = share * exp(min(max((radii[0, k] - radii[layer, k]) / scale, -2.0), 2.0))
-            faster = (
-                (speeds[layer, k] / radii[layer, k] - speeds[0, k] / radii[0, k])
-                * places[0, k]
-                * places[2, k]
-            )
+            spin = speeds[layer, k] / radii[layer, k] - speeds[0, k] / radii[0, k]
+            faster = spin * places[0, k] * places[2, k]
             inwards[k] += scale * (light - share)
             shift[k] += light * faster
             spread[k] += light * faster**2

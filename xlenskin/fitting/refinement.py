@@ -54,9 +54,8 @@ def refined(laid_out: Callable[[Detail], State], detail: Detail, free: Iterable[
     def tried(trial: Detail) -> State:
         """Idle threads lay out those that are next if this one gains nothing."""
         if trial not in ready:
-            ahead = list(dict.fromkeys([trial, *(one for name in names for one in raised(name))]))[
-                : thread_count()
-            ]
+            wanted = [trial, *(one for name in names for one in raised(name))]
+            ahead = list(dict.fromkeys(wanted))[: thread_count()]
             ready.clear()
             ready.update(zip(ahead, map_here(at_best_smoothness, ahead), strict=True))
         return ready.pop(trial)

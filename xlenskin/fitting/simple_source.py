@@ -47,9 +47,8 @@ class Images:
 
     def seen(self, light: Array) -> Array:
         """The whitened images of some light (image, n)."""
-        return (
-            blur_images(self.blur, light.astype(self.blur.rows.dtype)).reshape(len(light), -1) * self.weight
-        )
+        blurred = blur_images(self.blur, light.astype(self.blur.rows.dtype))
+        return blurred.reshape(len(light), -1) * self.weight
 
 
 @kernel
@@ -127,9 +126,8 @@ class Misfit:
     def _source(self, x: Array) -> tuple[Array, Array]:
         """Its terms, and the lens's oddness. `x` is the lens's coordinates and ln of the envelope's size."""
         images, values = self.images, self.held | self.space.decode(x[:-1])
-        return source_terms(trace(self.model, values, images.points), images.light, x[-1]), self._oddness(
-            values
-        )
+        terms = source_terms(trace(self.model, values, images.points), images.light, x[-1])
+        return terms, self._oddness(values)
 
     @cached_property
     def _oddness(self) -> Oddness:
@@ -152,10 +150,8 @@ class Misfit:
         moved = images.seen(np.vstack([amounts.T @ (terms - other) for other in others]) / NUDGE)
         slopes, power = unexplained(moved.T, design).T.reshape(x.size, -1), misfit @ misfit + 1e-300
         odd = (np.array(odder) - oddness) / NUDGE + np.outer(slopes @ misfit / power, oddness)
-        value, gradient = (
-            power * (1 + WORTH * oddness @ oddness),
-            slopes @ misfit + WORTH * power * odd @ oddness,
-        )
+        value = power * (1 + WORTH * oddness @ oddness)
+        gradient = slopes @ misfit + WORTH * power * odd @ oddness
         return Quadratic(-float(value) / 2, -gradient, slopes @ slopes.T + WORTH * power * odd @ odd.T)
 
     def improved(self, steps: int, x: Array) -> tuple[float, Array]:

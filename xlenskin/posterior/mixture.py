@@ -76,14 +76,9 @@ class Mixture:
     def _parts(self, points: Array) -> tuple[Array, Array]:
         """Each part's density (part, n) against the largest one's, and the logarithm of that."""
         (count, size), columns = points.shape, points.T.copy()
-        parts, white, offsets = (
-            np.empty((self.shares.size, count)),
-            np.empty((size, count)),
-            np.empty((size, count)),
-        )
-        for k, (mean, inverse, nu) in enumerate(
-            zip(self.means, self._inverse_roots, self.freedom, strict=True)
-        ):
+        parts, (white, offsets) = np.empty((self.shares.size, count)), np.empty((2, size, count))
+        for k, inverse in enumerate(self._inverse_roots):
+            mean, nu = self.means[k], self.freedom[k]
             np.matmul(inverse, np.subtract(columns, mean[:, None], out=offsets), out=white)
             scale = math.lgamma((nu + size) / 2) - math.lgamma(nu / 2) - size / 2 * math.log(nu * math.pi)
             scale += math.log(self.shares[k]) + np.log(np.diag(inverse)).sum()

@@ -194,9 +194,8 @@ def slices(
     while True:
         # Ever rarer, so that the chains keep their limit (Roberts & Rosenthal 2007).
         if ensemble.steps == next_refit:
-            refitted = meanwhile(
-                ensemble.refitting(np.vstack([points for points, _ in states[len(states) // 2 :]]))
-            )
+            visited = np.vstack([points for points, _ in states[len(states) // 2 :]])
+            refitted = meanwhile(ensemble.refitting(visited))
             states += ensemble.step()
             ensemble.use(refitted())
             next_refit *= 3

@@ -151,11 +151,8 @@ def _factorised(
         for e in range(start[n], start[n + 1]):
             fresh, last, image[0] = cell[e] != last, np.intp(cell[e]), weight[e]
             used += fresh
-            cells[np.intp(own[n]) + used - 1], amount, source = (
-                last,
-                spread(image, 0),
-                np.intp(emitter[e]) * width,
-            )
+            cells[np.intp(own[n]) + used - 1] = last
+            amount, source = spread(image, 0), np.intp(emitter[e]) * width
             for x in range(0, width, LANES):
                 before = zero if fresh else load(table, (used - 1) * width + x)
                 store(table, (used - 1) * width + x, plus_product(before, amount, load(profiles, source + x)))
@@ -184,17 +181,8 @@ def _factorised(
             _take_out(table, used, image, spectrum, power)
             for i in range(width):
                 spectrum[i] *= lit[i]
-            allowed[images], images, filled = (
-                tolerance[n] * math.sqrt(whole / left),
-                images + 1,
-                filled + used,
-            )
+            allowed[images] = tolerance[n] * math.sqrt(whole / left)
+            images, filled = images + 1, filled + used
         own[n + 1], first[n + 1] = own[n] + used, images
-    return (
-        own,
-        cells[: own[-1]],
-        first,
-        light[:filled],
-        allowed[:images],
-        spectra[: images * width].reshape(-1, width),
-    )
+    spectra_found = spectra[: images * width].reshape(-1, width)
+    return own, cells[: own[-1]], first, light[:filled], allowed[:images], spectra_found

@@ -164,10 +164,8 @@ def stacked_sums(typing: Any, vectors: Any, factors: Any, offsets: Any, out: Any
         lanes = write.vector.count
         abreast = min(LANES // lanes, 2)
         for lane, top in product(range(0, LANES, abreast * lanes), range(0, STACKED, STACKED // abreast)):
-            lines, totals = (
-                write.moved(write.start(vectors, given[0], first_vector), lane),
-                write.totals(STACKED),
-            )
+            lines = write.moved(write.start(vectors, given[0], first_vector), lane)
+            totals = write.totals(STACKED)
             with write.loop(low, high, 1) as k:
                 one, other = (builder.load(write.moved(write.moved(pairs, k, 2), n)) for n in (0, 1))
                 line = [write.load(write.moved(write.moved(lines, one), j * lanes)) for j in range(abreast)]

@@ -75,15 +75,10 @@ def round_frame(points: Array, light: Array) -> Array:
         dx, dy, share = points[0, k] - x, points[1, k] - y, light[k] / total
         xx, xy, yy = xx + share * dx * dx, xy + share * dx * dy, yy + share * dy * dy
     mean, gap, turn = (xx + yy) / 2 + 1e-12, math.hypot((xx - yy) / 2, xy), math.atan2(2 * xy, xx - yy)
-    along, across = (
-        1 / math.sqrt(mean + gap),
-        1 / math.sqrt(max(mean - gap, FLATTEST_FRAME**2 * (mean + gap))),
-    )
-    both, cos, sin = (
-        (along + across) / 2,
-        (along - across) / 2 * math.cos(turn),
-        (along - across) / 2 * math.sin(turn),
-    )
+    along = 1 / math.sqrt(mean + gap)
+    across = 1 / math.sqrt(max(mean - gap, FLATTEST_FRAME**2 * (mean + gap)))
+    both, half = (along + across) / 2, (along - across) / 2
+    cos, sin = half * math.cos(turn), half * math.sin(turn)
     frame = np.empty((2, 3))
     frame[0, 0], frame[0, 1], frame[0, 2] = both + cos, sin, -(both + cos) * x - sin * y
     frame[1, 0], frame[1, 1], frame[1, 2] = sin, both - cos, -sin * x - (both - cos) * y

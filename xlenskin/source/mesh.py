@@ -28,22 +28,14 @@ def triangulate(vertices: Array, boundary: Array) -> Mesh:
 
 @kernel
 def _walk(
-    x: Array, y: Array, triangles: Array, neighbours: Array, to_barycentric: Array, free: int
+    x: Array, y: Array, triangles: Array, neighbours: Array, to_shares: Array, free: int
 ) -> tuple[Array, Array]:
     vertex, weight, here = np.zeros((x.size, 3), np.int32), np.zeros((x.size, 3)), np.uintp(0)
     for k in range(x.size):
         # Neighbouring rays land close together, so each walk starts where the last one ended.
         for _ in range(len(triangles)):
-            a = (
-                to_barycentric[here, 0, 0] * x[k]
-                + to_barycentric[here, 0, 1] * y[k]
-                + to_barycentric[here, 0, 2]
-            )
-            b = (
-                to_barycentric[here, 1, 0] * x[k]
-                + to_barycentric[here, 1, 1] * y[k]
-                + to_barycentric[here, 1, 2]
-            )
+            a = to_shares[here, 0, 0] * x[k] + to_shares[here, 0, 1] * y[k] + to_shares[here, 0, 2]
+            b = to_shares[here, 1, 0] * x[k] + to_shares[here, 1, 1] * y[k] + to_shares[here, 1, 2]
             shares, least = (a, b, 1 - a - b), min(min(a, b), 1 - a - b)
             if least > -1e-12:
                 for c in range(3):
