@@ -64,10 +64,10 @@ def _second_process(parent: int) -> Callable[[], None]:
     return meanwhile(_run_second_process) if possible else lambda: None
 
 
-def _own_name(happening: event.Event) -> str | None:
+def _own_name(happening: event.Event) -> str:
     function = happening.data["dispatcher"].py_func
     package, _, module = str(function.__module__).partition(".")
-    return f"{module}:{function.__name__}" if package == "xlenskin" else None
+    return f"{module}:{function.__name__}" if package == "xlenskin" else ""
 
 
 class _Listener(event.Listener):
@@ -89,7 +89,8 @@ class _Listener(event.Listener):
     def on_end(self, event: event.Event) -> None:
         self.depth = max(self.depth - 1, 0)
         self.collect(not self.depth)
-        if _own_name(event) in LATER_KERNELS:
+        usual = LATER_KERNELS.get(_own_name(event))
+        if usual and usual != tuple(event.data["args"]):
             # It is saved next, and numba's cache can mix up two versions that are saved at once.
             _second_process(os.getpid())()
 
