@@ -211,8 +211,7 @@ def joint_covariance(summit: Summit, shifts: Sequence[Array]) -> tuple[Array, Ar
 
     Each part's mesh pushes the whole as hard as it does that part.
     """
-    point = summit.point
-    floor = np.diag(np.r_[point.space.flat_precision, 0 * point.u])
+    point, floor = summit.point, summit.peak.floor
     smooth, scatter = np.linalg.inv(summit.peak.posterior.curvature + floor), 0 * floor
     for place, own, rows in zip(point.places, summit.own, shifts, strict=True):
         damping = np.diag(np.r_[np.ones(own.point.x.size), 0 * own.point.u])

@@ -99,6 +99,11 @@ class Peak(NamedTuple):
         return self.point.quadratic(*self.beside_data)
 
     @property
+    def floor(self) -> Array:
+        """What the flat priors add to the `posterior`'s curvature."""
+        return np.diag(np.r_[self.point.space.flat_precision, 0 * self.point.u])
+
+    @property
     def log_evidence(self) -> float:
         """With the departures integrated out."""
         count, u, local = self.point.x.size, self.point.u - self.prior.mean, self.posterior

@@ -86,8 +86,7 @@ class Valley:
         self.faster[place[: own.x.size]] = _faster(own)
         self.unit = self.summit / peak.point.x[self.axis]
         self.bounds = self.space.low[self.axis] * self.unit, self.space.high[self.axis] * self.unit
-        self.floor = np.diag(np.r_[self.space.flat_precision, 0 * peak.point.u])
-        column = np.linalg.inv(peak.posterior.curvature + self.floor)[self.axis]
+        column = np.linalg.inv(peak.posterior.curvature + peak.floor)[self.axis]
         self.error = float(np.sqrt(column[self.axis]) * self.unit)
         self.per_degree = column / column[self.axis] / self.unit
 
@@ -110,7 +109,7 @@ class Valley:
 
     def _level(self, peak: Peak) -> float:
         """The log posterior of its inclination, by Laplace's method."""
-        curvature, count = peak.posterior.curvature + self.floor, peak.point.x.size
+        curvature, count = peak.posterior.curvature + peak.floor, peak.point.x.size
         others = np.delete(np.delete(curvature, self.axis, 0), self.axis, 1)
         volume = np.linalg.slogdet(curvature[count:, count:])[1] - np.linalg.slogdet(others)[1]
         return peak.log_evidence + self.space.log_prior(peak.point.x) + volume / 2

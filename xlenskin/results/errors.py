@@ -70,8 +70,7 @@ class Uncertainty(Gaussian):
         self._peak, self._shifts, self.space, self.x = peak, shifts, peak.point.space, peak.point.x
         self.departures = peak.point.problem.assumptions.departures
         self.values = peak.point.values | self.departures.curve_values
-        self._added = np.diag(np.r_[self.space.flat_precision, 0 * self.departures.vector])
-        self._scatter = shifts.T @ shifts
+        self._added, self._scatter = peak.floor, shifts.T @ shifts
         if covariance is not None:
             self._added, self._scatter = (
                 np.linalg.inv(covariance[0]) - peak.posterior.curvature,

@@ -35,7 +35,7 @@ def tension(summit: Summit, shifts: list[Array], k: int) -> tuple[float, str]:
     named = np.flatnonzero(shared & (judged & ~held)[place])
     if not named.size:
         return 0.0, ""
-    floor = np.r_[point.space.flat_precision, 0 * point.u] + AT_BOUND * held
+    floor = np.diag(summit.peak.floor) + AT_BOUND * held
     whole = summit.peak.posterior.curvature + np.diag(floor)
     # The part takes the priors of all that is its own, and the others those of what is shared.
     mine = own.point.local.curvature.copy()
