@@ -58,7 +58,7 @@ def test_a_docstring_describes_every_parameter_and_has_an_example(name):
     call, text = CALLS[name], inspect.getdoc(CALLS[name])
     assert re.search("^Examples\n-+\n.*>>> ", text, re.MULTILINE | re.DOTALL)
     assert "+SKIP" not in text
-    if call is not xl.XlenskinWarning:
+    if not (inspect.isclass(call) and issubclass(call, Exception)):
         named = set(re.findall(r"\w+", text.partition("Parameters\n---")[2].partition("Examples\n---")[0]))
         assert {key for key in inspect.signature(call).parameters if key[0] != "_"} - named <= {"self"}
 

@@ -10,6 +10,7 @@ from . import accessor as _accessor  # noqa: F401 (registers `.lenskin`)
 
 if TYPE_CHECKING:
     from .core.common import XlenskinWarning
+    from .core.errors import BreakdownError, XlenskinError
     from .disk.additions import Bar, Companion, Outflow
     from .disk.blend import Blend
     from .disk.component import Disk
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 # Each name loads on first use, so that opening a saved result does not wait for the fitting machinery.
 _HOMES = {
     "core.common": "XlenskinWarning",
+    "core.errors": "BreakdownError XlenskinError",
     "disk.additions": "Bar Companion Outflow",
     "disk.blend": "Blend",
     "disk.component": "Disk",
@@ -69,6 +71,7 @@ __all__ = [
     "ArctanRotation",
     "Bar",
     "Blend",
+    "BreakdownError",
     "Clump",
     "Companion",
     "ConstantDispersion",
@@ -94,6 +97,7 @@ __all__ = [
     "Sersic",
     "Shear",
     "TanhRotation",
+    "XlenskinError",
     "XlenskinWarning",
     "compare",
     "empty_cube",

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ..core.atomic import atomic_path, check_writable
+from ..core.errors import XlenskinError
 from ..simulation.templates import empty_cube
 from ..workflows.recipe import with_files_opened
 from .describe import described
@@ -18,12 +19,14 @@ def _check_output(output: str, overwrite: bool, suffixes: tuple[str, ...], *inpu
     """Refuse before the work, not after it."""
     target = Path(output).expanduser()
     if target.exists() and any(name and Path(name).exists() and target.samefile(name) for name in inputs):
-        raise ValueError(f"{output} is also an input; choose another --output.")
+        raise XlenskinError(f"{output} is also an input; choose another --output.")
     if target.is_file() and not overwrite:
         raise FileExistsError(f"{output} exists; choose another --output, or add --overwrite.")
     check_writable(output, overwrite=overwrite)
     if target.suffix.lower() not in suffixes:
-        raise ValueError(f"The output {output} must end in {' or '.join(suffixes)}, which says its format.")
+        raise XlenskinError(
+            f"The output {output} must end in {' or '.join(suffixes)}, which says its format."
+        )
 
 
 def _save(labelled: xr.Dataset | xr.DataTree | xr.DataArray, output: str, overwrite: bool) -> None:
@@ -48,11 +51,11 @@ def simulate(like: str | None, settings: str, output: str, overwrite: bool) -> N
         fitted = grid.lenskin.part() if isinstance(grid, xr.DataTree) else open_result(str(like), "fit")
         grid = None if "empty_cube" in chosen.options else fitted["data"]
     if (grid is not None) == ("empty_cube" in chosen.options):
-        raise ValueError(
+        raise XlenskinError(
             f"The mock needs one grid: give either a cube, or an [empty_cube] table in {settings}."
         )
     if (fitted is not None) == chosen.has_model:
-        raise ValueError(f"The mock needs one model: give either a fit, or a [model] table in {settings}.")
+        raise XlenskinError(f"The mock needs one model: give either a fit, or a [model] table in {settings}.")
     grid = empty_cube(**chosen["empty_cube"]) if grid is None else grid
     model = chosen.model(grid) if fitted is None else fitted
     _save(grid.lenskin.simulate(model, **chosen["simulate"]), output, overwrite)
@@ -65,7 +68,7 @@ def _with_fits_opened(options: dict[str, Any]) -> dict[str, Any]:
 
 def _fit_jointly(chosen: Settings, data: str | None, moment: bool, output: str, overwrite: bool) -> None:
     if data is not None or moment:
-        raise ValueError(
+        raise XlenskinError(
             f"{chosen.path} lists the observations of a joint fit; give no data and no --moment."
         )
     _check_output(output, overwrite, (".nc",), *data_files(chosen).values())
@@ -78,7 +81,7 @@ def fit(data: str | None, settings: str | None, moment: bool, output: str, overw
     if chosen.observations:
         return _fit_jointly(chosen, data, moment, output, overwrite)
     if data is None:
-        raise ValueError("Give the data to fit, or --settings with an [observations.NAME] table for each.")
+        raise XlenskinError("Give the data to fit, or --settings with an [observations.NAME] table for each.")
     _check_output(output, overwrite, (".nc",), data)
     options, observed = _with_fits_opened(chosen[method]), open_data(data, chosen)
     result = getattr(observed.lenskin, method)(chosen.model(observed), **with_files_opened(options, observed))

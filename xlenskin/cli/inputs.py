@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..core.errors import XlenskinError
 from ..readers.cubes.saved import is_saved, opened_dataset
 from ..workflows.recipe import Origin, Recipe
 from .settings import PATH_KEYS, Settings
@@ -69,7 +70,7 @@ def open_any(name: str, settings: Settings) -> xr.Dataset | xr.DataTree | xr.Dat
 
 def open_data(name: str, settings: Settings) -> xr.DataArray:
     if not isinstance(opened := open_any(name, settings), xr.DataArray):
-        raise ValueError(f"{name} holds a {opened.attrs['xlenskin_result']}; give a cube or visibilities.")
+        raise XlenskinError(f"{name} holds a {opened.attrs['xlenskin_result']}; give a cube or visibilities.")
     return opened
 
 
@@ -80,4 +81,4 @@ def open_result(name: str, kind: str) -> Any:
             if str(saved.attrs.get("xlenskin_result", "")).endswith(kind):
                 return _loaded(saved, name)
     maker = "fit" if kind == "fit" else "sample"
-    raise ValueError(f"{name} does not hold a {kind}; give a file that `xlenskin {maker}` saved.")
+    raise XlenskinError(f"{name} does not hold a {kind}; give a file that `xlenskin {maker}` saved.")

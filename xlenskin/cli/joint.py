@@ -8,6 +8,7 @@ import xarray as xr
 import xlenskin
 
 from ..core.common import check_choice
+from ..core.errors import XlenskinError
 from ..workflows.joint_plan import FIT_OPTIONS, OWN_OPTIONS
 from ..workflows.recipe import with_files_opened
 from .inputs import open_data, open_result
@@ -25,7 +26,7 @@ def data_files(settings: Settings) -> dict[str, str]:
             for key in as_table(table, name):
                 check_choice("key", key, KEYS)
             if not isinstance(table.get("file"), str):
-                raise ValueError('It names no data; add file = "arc.fits".')
+                raise XlenskinError('It names no data; add file = "arc.fits".')
             files[name] = str(settings.path.parent / Path(table["file"]).expanduser())
     return files
 
@@ -35,7 +36,9 @@ def joint_fit(settings: Settings) -> xr.DataTree:
         name for name in (*settings.options, *["prepare"] * bool(settings.steps)) if name != "sample"
     ]:
         home = "[joint]" if idle[0].startswith("fit") else f"[observations.NAME.{idle[0]}]"
-        raise ValueError(f"{settings.path} [{idle[0]}] has no part in a joint fit; move its keys to {home}.")
+        raise XlenskinError(
+            f"{settings.path} [{idle[0]}] has no part in a joint fit; move its keys to {home}."
+        )
     with settings.blamed("joint"):
         for key in settings.joint:
             check_choice("key", key, COMMON)

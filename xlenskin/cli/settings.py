@@ -19,6 +19,7 @@ import xlenskin
 from ..accessor import CubeAccessor
 from ..accessor.files import Preparation
 from ..core.common import as_integer, check_choice, unknown_name
+from ..core.errors import XlenskinError
 from ..core.parameters import COMPONENT_TYPES
 from ..data.sky import as_place
 from ..disk.additions import Addition
@@ -61,7 +62,7 @@ COMPONENTS: dict[str, Callable[..., Any]] = {
 
 def as_table(given: Any, name: str) -> Table:
     if not isinstance(given, dict):
-        raise TypeError(f"{name} is {given!r}; give a table, such as {name} = {{ key = value }}.")
+        raise XlenskinError(f"{name} is {given!r}; give a table, such as {name} = {{ key = value }}.")
     return dict(given)
 
 
@@ -72,7 +73,7 @@ def _tables(given: Any, name: str) -> list[Table]:
 def _kind(table: Table, key: str, name: str, known: Iterable[str], default: str | None = None) -> str:
     """Take from a table the key that says what it describes."""
     if (kind := table.pop(key, default)) is None:
-        raise ValueError(f"{name} has no {key}; add one of: {', '.join(known)}.")
+        raise XlenskinError(f"{name} has no {key}; add one of: {', '.join(known)}.")
     check_choice(f"{name} {key}", kind, known)
     return kind
 
@@ -82,14 +83,14 @@ def _distribution(table: Table) -> Any:
 
     name = table.pop("distribution")
     if not isinstance(family := getattr(stats, str(name), None), stats.rv_continuous):
-        raise ValueError(
+        raise XlenskinError(
             f"Unknown distribution {name!r}; name a continuous one of scipy.stats, such as 'norm'."
         )
     shapes = (family.shapes or "").replace(",", " ").split()
     for key in table:
         check_choice(f"{name} key", key, [*shapes, "loc", "scale"])
     if missing := [key for key in shapes if key not in table]:
-        raise ValueError(f"The distribution {name} needs {', '.join(missing)}; add that beside it.")
+        raise XlenskinError(f"The distribution {name} needs {', '.join(missing)}; add that beside it.")
     return family(**table)
 
 
@@ -102,7 +103,7 @@ def _cosmology(given: Any) -> Any:
     for key in (table := as_table(given, "cosmology")):
         check_choice("cosmology key", key, ("H0", "Om0"))
     if len(table) < 2:
-        raise ValueError("A cosmology needs both H0 and Om0, as in { H0 = 70, Om0 = 0.3 }.")
+        raise XlenskinError("A cosmology needs both H0 and Om0, as in { H0 = 70, Om0 = 0.3 }.")
     return cosmology.FlatLambdaCDM(**table)
 
 
@@ -110,7 +111,7 @@ def _check_place(name: str) -> None:
     tables = ["version", "model", "prepare", *FUNCTIONS, *JOINT_TABLES]
     homes = [table for table, function in FUNCTIONS.items() if name in inspect.signature(function).parameters]
     if name not in tables and homes:
-        raise ValueError(f"{name} stands outside any table; put it under [{homes[0]}].")
+        raise XlenskinError(f"{name} stands outside any table; put it under [{homes[0]}].")
     check_choice("table", name, tables)
 
 
@@ -124,12 +125,12 @@ class Settings:
             given = {} if path is None else read_toml(self.path)
         with self.blamed(""):
             if (version := as_integer(given.pop("version", 1), "version", 1, 10**6)) > SETTINGS_VERSION:
-                raise ValueError(f"Version {version} is from a later xlenskin; upgrade xlenskin.")
+                raise XlenskinError(f"Version {version} is from a later xlenskin; upgrade xlenskin.")
             for name in given:
                 _check_place(name)
             self.observations, self.joint = (as_table(given.pop(k, {}), k) for k in JOINT_TABLES)
             if self.joint and not self.observations:
-                raise ValueError("[joint] needs an [observations.NAME] table for each observation.")
+                raise XlenskinError("[joint] needs an [observations.NAME] table for each observation.")
         self.has_model = "model" in given
         with self.blamed("model"):
             self.parts = {
@@ -158,7 +159,7 @@ class Settings:
         try:
             yield
         except (ValueError, TypeError, OSError) as error:
-            raise ValueError(f"{self.path}{f' [{table}]' if table else ''}: {error}") from error
+            raise XlenskinError(f"{self.path}{f' [{table}]' if table else ''}: {error}") from error
 
     def _arguments(self, function: Callable[..., Any], table: Table, supplied: Iterable[str] = ()) -> Table:
         known = {
@@ -169,7 +170,7 @@ class Settings:
         for key in table:
             check_choice("key", key, known)
         if missing := [key for key, v in known.items() if v.default is v.empty and key not in table]:
-            raise ValueError(f"Missing {', '.join(missing)}; add {'it' if len(missing) == 1 else 'them'}.")
+            raise XlenskinError(f"Missing {', '.join(missing)}; add {'it' if len(missing) == 1 else 'them'}.")
         return {key: self.value(key, value) for key, value in table.items()}
 
     def _made(self, maker: Callable[..., Any], table: Table) -> Any:
@@ -207,7 +208,7 @@ class Settings:
             try:
                 return units.Quantity(" ".join(given.replace("−", "-").split()))
             except (ValueError, TypeError):
-                raise ValueError(
+                raise XlenskinError(
                     f'{key} is {given!r}, whose unit is unknown; write it as in "0.2 arcsec".'
                 ) from None
         return given
@@ -240,7 +241,7 @@ class Settings:
         # A further deflector says its type; anything else under an unknown name is a misspelling.
         typed = str(given) in COMPONENTS or (isinstance(given, dict) and "type" in given)
         if name not in SLOTS and not typed:
-            raise ValueError(f"{unknown_name('component', name, SLOTS)} A further deflector needs a type.")
+            raise XlenskinError(f"{unknown_name('component', name, SLOTS)} A further deflector needs a type.")
         default = component(Model(), name)
         if isinstance(given, bool):
             return default if given else None
@@ -254,7 +255,7 @@ class Settings:
         try:
             arguments = self._arguments(maker, table, ("cube",))
         except ValueError as error:
-            raise ValueError(f"{name}: {error}") from error
+            raise XlenskinError(f"{name}: {error}") from error
         return (
             partial(maker, **arguments)
             if "cube" in inspect.signature(maker).parameters

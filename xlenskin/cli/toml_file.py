@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from ..core.errors import XlenskinError
 from ..core.text_files import decoded
 
 LARGEST = 1_000_000  # bytes
@@ -18,15 +19,17 @@ def read_toml(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         content = file.read(LARGEST + 1)
     if len(content) > LARGEST or "\0" in (text := decoded(content)):
-        raise ValueError(f"{path} is not a settings file; give a TOML file, saved as UTF-8 and under 1 MB.")
+        raise XlenskinError(
+            f"{path} is not a settings file; give a TOML file, saved as UTF-8 and under 1 MB."
+        )
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         quoted = " in " + repr(text.split("\n")[int(place[1]) - 1].strip()[:80]) if place else ""
-        raise ValueError(f"{path} is not valid TOML: {error}{quoted}.") from None
+        raise XlenskinError(f"{path} is not valid TOML: {error}{quoted}.") from None
     except (RecursionError, ValueError):
-        raise ValueError(f"{path} nests too deeply or has too long a number; correct it.") from None
+        raise XlenskinError(f"{path} nests too deeply or has too long a number; correct it.") from None
     if found := re.search(f"[^'\"]{{0,80}}{UNREADABLE}[^'\"]{{0,80}}", str(tables)):
-        raise ValueError(f"{path} is not UTF-8, so {found[0]!r} cannot be read; save it as UTF-8.")
+        raise XlenskinError(f"{path} is not UTF-8, so {found[0]!r} cannot be read; save it as UTF-8.")
     return tables

@@ -154,7 +154,7 @@ def map_on_cluster(client: Any, function: Callable[[Any], Any], items: list[Any]
         for worker, tokens in dict(a for a in answers.values() if isinstance(a, _Lacking)).items():
             things = {token: packer.needs[token] for token in tokens}
             _send(client, {t: _packed(thing, thing).file.getvalue() for t, thing in things.items()}, [worker])
-    raise RuntimeError(
+    raise ConnectionError(
         "The cluster's workers keep losing the data that are sent to them, probably by restarting for lack "
         "of memory. Give each worker more, or cut the cube down."
     )

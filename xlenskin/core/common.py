@@ -11,6 +11,7 @@ import numpy as np
 from astropy import units
 from numpy.typing import NDArray
 
+from .errors import XlenskinError
 from .unit_text import quantity_from_text
 
 Array = NDArray[Any]
@@ -76,28 +77,30 @@ def as_number(value: Any, unit: str, name: str) -> float:
         value = quantity
     expected = f"a number in {unit}, or a Quantity" if unit else "a number"
     if isinstance(value, str | bytes | bool | list | tuple) or np.ndim(value) != 0:
-        raise TypeError(f"{name} is {value!r}; give {expected}.")
+        raise XlenskinError(f"{name} is {value!r}; give {expected}.")
     try:
         number = float(value.to_value(unit) if isinstance(value, units.Quantity) else value)
     except units.UnitConversionError:
-        raise ValueError(f"{name} is {value}, which does not convert to '{unit}'; give {expected}.") from None
+        raise XlenskinError(
+            f"{name} is {value}, which does not convert to '{unit}'; give {expected}."
+        ) from None
     except (TypeError, OverflowError):
-        raise TypeError(f"{name} is {value!r}; give {expected}.") from None
+        raise XlenskinError(f"{name} is {value!r}; give {expected}.") from None
     if not math.isfinite(number):
-        raise ValueError(f"{name} is {value}; give a finite value.")
+        raise XlenskinError(f"{name} is {value}; give a finite value.")
     return number
 
 
 def as_positive(value: Any, unit: str, name: str) -> float:
     number = as_number(value, unit, name)
     if number <= 0:
-        raise ValueError(f"{name} is {value}; give a value above zero.")
+        raise XlenskinError(f"{name} is {value}; give a value above zero.")
     return number
 
 
 def as_integer(value: Any, name: str, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
-        raise ValueError(f"{name} is {value!r}; give a whole number from {low} to {high}.")
+        raise XlenskinError(f"{name} is {value!r}; give a whole number from {low} to {high}.")
     return int(value)
 
 
@@ -111,4 +114,4 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
 
 def check_choice(kind: str, name: str, known: Iterable[str]) -> None:
     if name not in (names := list(known)):
-        raise ValueError(unknown_name(kind, name, names))
+        raise XlenskinError(unknown_name(kind, name, names))

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from .common import as_positive
+from .errors import XlenskinError
 
 
 def chosen_cosmology(cosmology: Any) -> Any:
     from astropy import cosmology as known  # slow to import
 
     if cosmology is not None and not isinstance(cosmology, known.FLRW):
-        raise TypeError(f"cosmology is {cosmology!r}; give one from astropy.cosmology, such as Planck18.")
+        raise XlenskinError(f"cosmology is {cosmology!r}; give one from astropy.cosmology, such as Planck18.")
     return cosmology or known.Planck18
 
 
@@ -22,7 +23,9 @@ def distance_ratio(lens_redshift: Any, source_redshift: Any, cosmology: Any) -> 
         as_positive(source_redshift, "", "The source's redshift"),
     )
     if near >= far:
-        raise ValueError(f"lens_redshift is {near:g}; the lens must be in front of the source, at {far:g}.")
+        raise XlenskinError(
+            f"lens_redshift is {near:g}; the lens must be in front of the source, at {far:g}."
+        )
     cosmology = chosen_cosmology(cosmology)
     to_lens, to_source = (
         cosmology.comoving_transverse_distance(z) / cosmology.hubble_distance for z in (near, far)

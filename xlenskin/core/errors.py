@@ -1,6 +1,5 @@
-"""Telling bad input from a bug."""
+"""What xlenskin raises on purpose. Anything else is a bug."""
 
-import dis
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,23 +9,37 @@ from numpy.linalg import LinAlgError
 BUG = "This is a bug in xlenskin, not a fault in your input; please report it with the traceback."
 
 
-def is_refusal(error: BaseException) -> bool:
-    """Whether the user can mend the cause: the machine refused, or one of this package's checks did.
+class XlenskinError(ValueError, TypeError):
+    """Input that cannot be used. The message gives the cause and the remedy.
 
-    Checks raise plain ValueErrors and TypeErrors, as numpy does on a bug of ours. What differs is the
-    place: only a check's error begins at a `raise` statement in this package.
+    It is both a ValueError and a TypeError, so that either catches it.
+
+    Examples
+    --------
+    >>> try:
+    ...     xl.PSF.gaussian(fwhm=-1)
+    ... except xl.XlenskinError as refusal:
+    ...     message = str(refusal)
     """
-    if isinstance(error, OSError | MemoryError):
-        return True
-    if not isinstance(error, ValueError | TypeError | ImportError | RuntimeError):
-        return False
-    if (place := error.__traceback__) is None:
-        return False
-    while place.tb_next is not None:
-        place = place.tb_next
-    frame = place.tb_frame
-    ours = frame.f_globals.get("__name__", "").partition(".")[0] == "xlenskin"
-    return ours and dis.opname[frame.f_code.co_code[place.tb_lasti]] == "RAISE_VARARGS"
+
+
+class BreakdownError(XlenskinError):
+    """The input was accepted, but the fit's algebra failed on it.
+
+    Examples
+    --------
+    >>> issubclass(xl.BreakdownError, xl.XlenskinError)
+    True
+    """
+
+
+class MissingPackageError(XlenskinError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def is_refusal(error: BaseException) -> bool:
+    """Whether the user can mend the cause: the machine refused, or one of this package's checks did."""
+    return isinstance(error, XlenskinError | OSError | MemoryError)
 
 
 def explained(error: BaseException) -> str:
@@ -44,7 +57,7 @@ def breakdowns_in_words() -> Iterator[None]:
     try:
         yield
     except (LinAlgError, QhullError) as error:
-        raise ValueError(
+        raise BreakdownError(
             "The fit broke down: its lens squeezes the emission into a line or a point, or the stated noise "
             "is far too small. Give a mask= that holds one source's images alone, mark them with "
             "Model(images=), or fix the lens's slope and centre; and see .lenskin.check_noise()."

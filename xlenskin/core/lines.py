@@ -8,6 +8,7 @@ from typing import Any
 from astropy import units
 
 from .common import SPEED_OF_LIGHT
+from .errors import XlenskinError
 from .unit_text import quantity_from_text
 
 ANGSTROM_GIGAHERTZ = SPEED_OF_LIGHT * 1e4  # the speed of light
@@ -112,7 +113,7 @@ def _named(text: str) -> str:
             if abs(float(number) - ours) < _NEAR[unit] and name != "OII":
                 return name
     if kin:
-        raise ValueError(
+        raise XlenskinError(
             f"The line {text!r} is none of {', '.join(kin)}; name one of those, or give its rest wavelength "
             "in vacuum or its frequency, as in '6564.61 Angstrom'."
         )
@@ -120,7 +121,7 @@ def _named(text: str) -> str:
     is_ion = re.fullmatch(r"[a-z]{1,2}?[ivx]+", _species(spelt))
     nearest = [] if is_ion else difflib.get_close_matches(spelt, _NAMES, n=1, cutoff=0.8)
     hint = f" Did you mean {_NAMES[nearest[0]]!r}?" if nearest else ""
-    raise ValueError(
+    raise XlenskinError(
         f"Unknown line {text!r}.{hint} Choose from: {', '.join(LINES)}. Or give a Quantity: 6564.61 * u.AA."
     )
 
@@ -147,7 +148,9 @@ def resolve_line(line: Any) -> tuple[str, float]:
             return (name := _named(line)), LINES[name]
         line = quantity
     if not isinstance(line, units.Quantity) or not line.isscalar:
-        raise TypeError(f"line is {line!r}; give a name such as 'Halpha', or one Quantity: 6564.61 * u.AA.")
+        raise XlenskinError(
+            f"line is {line!r}; give a name such as 'Halpha', or one Quantity: 6564.61 * u.AA."
+        )
     if not line.unit.is_equivalent(units.AA, units.spectral()) or not 0 < line.value < math.inf:
-        raise ValueError(f"line is {line}; give a rest wavelength (in vacuum) or frequency above zero.")
+        raise XlenskinError(f"line is {line}; give a rest wavelength (in vacuum) or frequency above zero.")
     return str(line), float(line.to_value(units.AA, units.spectral()))

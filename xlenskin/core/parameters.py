@@ -11,6 +11,7 @@ import numpy as np
 from astropy import units
 
 from .common import Array, as_number, unknown_name
+from .errors import XlenskinError
 
 PRIOR_TAIL = 1e-9  # the probability cut from each end of a distribution to give it finite bounds
 
@@ -49,7 +50,7 @@ class Parameter:
         if not self.allows(number):
             low, high = self.limits
             ends = "()" if self.exclusive else "(]" if self.log else "[]"
-            raise ValueError(
+            raise XlenskinError(
                 f"{name} is {value}, outside its physical range; give a value in "
                 f"{ends[0]}{low:g}, {high:g}{ends[1]} {self.unit}".rstrip()
                 + "."
@@ -61,7 +62,7 @@ def _continuous(name: Any) -> Any:
     from scipy import stats  # slow to import, and rarely needed
 
     if not isinstance(family := getattr(stats, str(name), None), stats.rv_continuous):
-        raise ValueError(
+        raise XlenskinError(
             f"A prior names {name!r}, which is not a continuous distribution of scipy.stats. If it comes "
             "from a saved file, that file has been altered; fit again."
         )
@@ -124,17 +125,19 @@ def _distribution_prior(given: Any, parameter: Parameter, name: str) -> Prior:
     family: Any = given.dist
     named = getattr(stats, str(getattr(family, "name", "")), None)
     if not (isinstance(named, stats.rv_continuous) and type(named) is type(family)):
-        raise TypeError(f"The prior of {name} cannot be saved; use a continuous distribution of scipy.stats.")
+        raise XlenskinError(
+            f"The prior of {name} cannot be saved; use a continuous distribution of scipy.stats."
+        )
     keywords = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     arguments = dict(zip(keywords, given.args, strict=False)) | given.kwds
     if np.ndim(given.median()) or np.isnan(given.median()):
-        raise ValueError(
+        raise XlenskinError(
             f"The prior of {name} has invalid arguments {arguments}; give one valid number each."
         )
     low = max(float(given.ppf(PRIOR_TAIL)), parameter.limits[0])
     high = min(float(given.isf(PRIOR_TAIL)), parameter.limits[1])
     if not low < high:
-        raise ValueError(
+        raise XlenskinError(
             f"The prior of {name} has no weight in its physical range {parameter.limits}; move it."
         )
     return Prior(low, high, family.name, tuple(sorted((k, float(v)) for k, v in arguments.items())))
@@ -147,7 +150,7 @@ def read_setting(given: Any, parameter: Parameter, name: str) -> Setting:
     if hasattr(given, "dist"):
         return _distribution_prior(given, parameter, name)
     if hasattr(given, "logpdf"):
-        raise TypeError(
+        raise XlenskinError(
             f"The prior of {name} must be a frozen distribution, such as scipy.stats.norm(2, 0.1)."
         )
     if not (
@@ -155,12 +158,12 @@ def read_setting(given: Any, parameter: Parameter, name: str) -> Setting:
     ):
         return parameter.checked(given, name)
     if len(given) != 2:
-        raise ValueError(f"{name} is {given!r}; give one number to fix it, or (low, high) to bound it.")
+        raise XlenskinError(f"{name} is {given!r}; give one number to fix it, or (low, high) to bound it.")
     closed = dataclasses.replace(parameter, exclusive=False, log=False)
     low, high = (closed.checked(end, f"A bound of {name}") for end in given)
     if low >= high:
         wrap = f" To span zero, start below it, as in (-10, 10) {parameter.unit}." if parameter.period else ""
-        raise ValueError(
+        raise XlenskinError(
             f"{name} has bounds ({low:g}, {high:g}); give (low, high) with low below high.{wrap}"
         )
     return Prior(low, high)
@@ -168,7 +171,7 @@ def read_setting(given: Any, parameter: Parameter, name: str) -> Setting:
 
 def read_sequence(given: Any, name: str, example: str) -> list[Any]:
     if isinstance(given, str | bytes | Mapping) or not np.iterable(given):
-        raise TypeError(f"{name} is {given!r}; give a list, such as {example}.")
+        raise XlenskinError(f"{name} is {given!r}; give a list, such as {example}.")
     return list(given)
 
 
@@ -176,7 +179,7 @@ def read_settings(given: Any, declared: Mapping[str, Parameter], name: str) -> t
     """A field that holds a list of parameters. Nothing leaves them all free."""
     entries = [None] * len(declared) if given is None else read_sequence(given, name, "[None, 2, (1, 3)]")
     if len(entries) != len(declared):
-        raise ValueError(
+        raise XlenskinError(
             f"{name} has {len(entries)} entries; give a list of {len(declared)}, each None (free), "
             "a number (fixed), (low, high) or a distribution."
         )
@@ -220,9 +223,9 @@ class Component(_Record):
         known = [field.name for field in dataclasses.fields(cls)]
         public = [name for name in known if not name.startswith("_")]
         if unnamed:
-            raise TypeError(f"Give {cls.__name__}'s fields by name: {', '.join(public)}.")
+            raise XlenskinError(f"Give {cls.__name__}'s fields by name: {', '.join(public)}.")
         for name in given.keys() - known:
-            raise TypeError(unknown_name(f"{cls.__name__} field", name, public))
+            raise XlenskinError(unknown_name(f"{cls.__name__} field", name, public))
         return super().__new__(cls)
 
     def __post_init__(self) -> None:

@@ -5,6 +5,8 @@ import re
 
 from astropy import units
 
+from .errors import XlenskinError
+
 LONGEST = 200  # characters: a FITS card holds 68
 HIGHEST_POWER = 12
 
@@ -101,18 +103,18 @@ def _product(text: str, at: int, greedy: bool) -> tuple[units.UnitBase, int]:
             else:
                 factor, at = _product(text, at + 1, greedy)
                 if text[at : (at := at + 1)] != ")":
-                    raise ValueError(text)
+                    raise XlenskinError(text)
             power = 1
             if raised := re.compile(_POWER + ("" if found["number"] else _BARE_POWER)).match(text, at):
                 power, at = int(next(filter(None, raised.groups()))), raised.end()
             if factor.bases and abs(power) > HIGHEST_POWER:
-                raise ValueError(text)
+                raise XlenskinError(text)
             product, is_awaited = product * factor ** (sign * power), False
             sign = sign if greedy else 1
         else:
-            raise ValueError(text)
+            raise XlenskinError(text)
     if is_awaited:
-        raise ValueError(text)
+        raise XlenskinError(text)
     return product, at
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from astropy import units
 
 from .common import Array
+from .errors import XlenskinError
 from .unit_text import readings
 
 SPEED = units.km / units.s
@@ -121,7 +122,7 @@ def in_data_unit(noise: units.Quantity, data_unit: str) -> Array:
     if (unit := parsed_unit(data_unit)) is None:
         unit = units.dimensionless_unscaled
     if not noise.unit.is_equivalent(unit):
-        raise ValueError(
+        raise XlenskinError(
             f"noise is in '{noise.unit}', which does not convert to the data's unit, {data_unit or None!r}; "
             "give a standard deviation as plain numbers on the data's scale."
         )
@@ -157,7 +158,7 @@ def power_and_scale(noise_unit: str, data_unit: str, declared: int, name: str) -
                 return held, float(noise.to(data**power) ** (1 / root))
         # Calibration often leaves a detector's unit behind in one header.
         if not {*noise.bases, *data.bases} & {*COUNTS}:
-            raise ValueError(
+            raise XlenskinError(
                 f"{name} is in {noise_unit!r}, which does not match the data's {data_unit!r}; "
                 "give noise= as numbers on the data's scale, or the data's unit in header={'BUNIT': ...}."
             )

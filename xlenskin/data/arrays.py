@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..core.common import Array
 from ..core.cosmology import chosen_cosmology
+from ..core.errors import XlenskinError
 from ..response.grid import Grid
 from ..response.psf import PSF
 from .labels import DIMS, Setup, read_setup
@@ -19,7 +20,7 @@ BYTES_PER_VOXEL = 90  # at the peak of a fit, in which the whole field is search
 def as_cube(array: xr.DataArray) -> xr.DataArray:
     """A cube or an image with the dims (velocity, y, x), each rising."""
     if set(array.dims) not in ({"y", "x"}, set(DIMS)) or not {"y", "x"} <= set(array.coords):
-        raise ValueError(
+        raise XlenskinError(
             f"This array has dims {array.dims}; xlenskin needs (velocity, y, x) or (y, x), with x and y "
             "as coordinates in arcseconds. Open the file with xlenskin.open_cube."
         )
@@ -32,13 +33,15 @@ def as_cube(array: xr.DataArray) -> xr.DataArray:
 def setup_of(cube: xr.DataArray) -> Setup:
     """The cube's set-up; for a plain array, the little that its coordinates say."""
     if min(cube.sizes["y"], cube.sizes["x"]) < 4:
-        raise ValueError(f"The field is {cube.sizes['y']} x {cube.sizes['x']} pixels; give at least 4 x 4.")
+        raise XlenskinError(
+            f"The field is {cube.sizes['y']} x {cube.sizes['x']} pixels; give at least 4 x 4."
+        )
     steps = [np.diff(cube[dim].values) for dim in ("x", "y")]
     setup = read_setup(cube) or Setup(pixel_size=(float(steps[0][0]), float(steps[1][0])))
     if not all(
         np.allclose(step, size, rtol=1e-3, atol=0) for step, size in zip(steps, setup.pixel_size, strict=True)
     ):
-        raise ValueError(
+        raise XlenskinError(
             f"x and y do not step by the pixel size, {setup.pixel_size} arcsec, so the PSF would be wrong. "
             "Cut out a plain rectangle, without skipping or binning pixels."
         )
@@ -47,7 +50,7 @@ def setup_of(cube: xr.DataArray) -> Setup:
 
 def required_psf(setup: Setup) -> PSF:
     if setup.psf is None:
-        raise ValueError(
+        raise XlenskinError(
             "This cube has no PSF. Give one when opening it, as in "
             "open_cube(path, psf=xlenskin.PSF.gaussian(fwhm=0.6)), with the width in arcseconds."
         )
@@ -57,12 +60,14 @@ def required_psf(setup: Setup) -> PSF:
 def kpc_per_arcsec(setup: Setup, cosmology: Any = None) -> float:
     """The proper scale at the source. It also asks for the line, without which velocities have no zero."""
     if missing := [name for name in ("line", "redshift") if getattr(setup, name) is None]:
-        raise ValueError(
+        raise XlenskinError(
             f"This cube has no {' and no '.join(missing)}, which the disc needs. Give both when opening it, "
             "as in open_cube(path, line='Halpha', redshift=2.19), or fit the lens alone with fit_moment."
         )
     if not setup.redshift or setup.redshift < 0:
-        raise ValueError(f"The redshift is {setup.redshift}, which gives no distance; give one above zero.")
+        raise XlenskinError(
+            f"The redshift is {setup.redshift}, which gives no distance; give one above zero."
+        )
     cosmology = chosen_cosmology(cosmology)
     return float(cosmology.kpc_proper_per_arcmin(setup.redshift).to_value("kpc/arcsec"))
 
@@ -93,7 +98,7 @@ def voxel_coordinate(cube: xr.DataArray, name: str) -> Array:
 
 def check_size(cube: xr.DataArray) -> None:
     if cube.size > MAX_VOXELS:
-        raise ValueError(
+        raise XlenskinError(
             f"The cube has {cube.size:,} voxels, past the limit of {MAX_VOXELS:,}: a fit would need "
             f"{BYTES_PER_VOXEL * cube.size / 1e9:.0f} GB. Cut out the lens and "
             "its line first, as in cube.sel(velocity=slice(-600, 600), x=slice(-4, 4), y=slice(-4, 4))."
@@ -107,7 +112,7 @@ class Voxels(NamedTuple):
 
 def usable_voxels(cube: xr.DataArray) -> Voxels:
     if "noise" not in cube.coords:
-        raise ValueError(
+        raise XlenskinError(
             "This array has no noise coordinate (xarray drops it in a sum over velocity). Call the method "
             "on the cube itself, or attach the standard deviation with .assign_coords(noise=...)."
         )
@@ -120,7 +125,7 @@ def usable_voxels(cube: xr.DataArray) -> Voxels:
     if (usable & (values < -noise)).any():  # among noisy channels, one of zeros alone is padding
         usable &= (usable & (values != 0)).any(axis=(1, 2), keepdims=True)
     if bad := np.count_nonzero(usable & (noise <= 0)):
-        raise ValueError(
+        raise XlenskinError(
             f"The noise is zero or negative in {bad} voxels. Give a positive standard deviation with "
             "open_cube(noise=...), or leave them out: cube.assign_coords(mask=cube.mask & (cube.noise > 0))."
         )
@@ -129,6 +134,8 @@ def usable_voxels(cube: xr.DataArray) -> Voxels:
 
 def load_voxels(cube: xr.DataArray) -> Voxels:
     if not (voxels := usable_voxels(cube)).weight.any():
-        raise ValueError("No voxel is usable: all are NaN or masked. Check the file and the mask coordinate.")
+        raise XlenskinError(
+            "No voxel is usable: all are NaN or masked. Check the file and the mask coordinate."
+        )
     check_not_thresholded(*voxels)
     return voxels

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
+from ..core.errors import XlenskinError
 from ..response.psf import PSF, psf_from_json, psf_to_json
 
 DIMS = ("velocity", "y", "x")
@@ -64,7 +65,9 @@ def read_setup(labelled: xr.DataArray | xr.Dataset) -> Setup | None:
         return None
     attrs = dict(labelled["observation"].attrs)
     if (version := attrs.pop("format_version", CUBE_FORMAT_VERSION)) > CUBE_FORMAT_VERSION:
-        raise ValueError(f"This cube has format version {version}, from a later xlenskin; upgrade xlenskin.")
+        raise XlenskinError(
+            f"This cube has format version {version}, from a later xlenskin; upgrade xlenskin."
+        )
     fields: dict[str, Any] = {}
     for name in attrs.keys() & Setup.__dataclass_fields__.keys():
         plain = np.asarray(attrs[name]).tolist()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.common import Array, as_number
+from ..core.errors import XlenskinError
 
 
 def _speed(value: Any, name: str, if_open: float) -> float:
@@ -18,14 +19,14 @@ def velocity_ranges(ranges: Any, name: str) -> Array:
     if isinstance(ranges, slice):
         ranges = (ranges.start, ranges.stop)
     if not isinstance(ranges, tuple | list | np.ndarray) or not getattr(ranges, "ndim", 1) or not len(ranges):
-        raise TypeError(f"{name} is {ranges!r}; give (low, high) in km/s.")
+        raise XlenskinError(f"{name} is {ranges!r}; give (low, high) in km/s.")
     if isinstance(ranges[0], tuple | list | slice) or np.ndim(ranges[0]):
         return np.vstack([velocity_ranges(pair, name) for pair in ranges])
     if len(ranges) != 2:
-        raise TypeError(f"{name} is {ranges!r}; give (low, high) in km/s.")
+        raise XlenskinError(f"{name} is {ranges!r}; give (low, high) in km/s.")
     low, high = _speed(ranges[0], name, -math.inf), _speed(ranges[1], name, math.inf)
     if low >= high:
-        raise ValueError(f"{name} is ({low:g}, {high:g}); give (low, high) in km/s, with low below high.")
+        raise XlenskinError(f"{name} is ({low:g}, {high:g}); give (low, high) in km/s, with low below high.")
     return np.array([[low, high]])
 
 

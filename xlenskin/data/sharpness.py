@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import FWHM_PER_SIGMA, Array
+from ..core.errors import XlenskinError
 from ..response.grid import Grid
 from ..response.psf import PSF, pixel_response
 from .noise_estimate import image_noise
@@ -82,7 +83,7 @@ def check_psf_width(values: Array, weight: Array, psf: PSF, grid: Grid) -> None:
     sharp, detected = too_sharp(values, weight, image)
     if sharp >= max(FEWEST_PIXELS, SMALLEST_SHARE * detected):
         width = core_width(image) * grid.pixel_size
-        raise ValueError(
+        raise XlenskinError(
             f"The PSF, {width:.2g}″ wide at half its peak, is wider than features in the data ({sharp} of "
             f"{detected} bright pixels), so no source can give them. Check its width; for an image, its "
             "pixel size, as in PSF.from_image(image, oversampling=3). If they are cosmic rays, mask them."

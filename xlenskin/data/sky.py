@@ -11,6 +11,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import wcs_to_celestial_frame
 
 from ..core.common import Array, as_number
+from ..core.errors import XlenskinError
 from .labels import Setup
 
 FARTHEST_CENTER = 3600  # arcsec from the image
@@ -30,7 +31,7 @@ def as_place(given: Any) -> Any:
         return SkyCoord(text, unit=("hourangle", "deg")) if is_sexagesimal else SkyCoord(text)
     except (ValueError, IndexError, OverflowError, units.UnitsError):
         example = '"04h18m39.7s -47d51m52s", "04:18:39.7 -47:51:52" or "64.665d -47.864d"'
-        raise ValueError(f"{given!r:.80} is no sky position; write it as in {example}.") from None
+        raise XlenskinError(f"{given!r:.80} is no sky position; write it as in {example}.") from None
 
 
 def with_frame(wcs: WCS) -> WCS:
@@ -38,7 +39,7 @@ def with_frame(wcs: WCS) -> WCS:
     try:
         wcs_to_celestial_frame(wcs)
     except (ValueError, TypeError):
-        raise ValueError(
+        raise XlenskinError(
             f"The sky frame of axes {list(wcs.wcs.ctype)} is unknown, so no place can be found in it; give "
             "pixels or arrays, or correct CTYPE, RADESYS and EQUINOX."
         ) from None
@@ -48,12 +49,12 @@ def with_frame(wcs: WCS) -> WCS:
 def center_pixel(center: Any, wcs: WCS, middle: Array, swapped: bool) -> Array:
     if isinstance(center, SkyCoord) and center.isscalar:
         if (distance := with_frame(wcs).pixel_to_world(*middle).separation(center)).arcsec > FARTHEST_CENTER:
-            raise ValueError(
+            raise XlenskinError(
                 f"center lies {distance.deg:.1f}° from the image; check its units (hours or degrees)."
             )
         return np.array(wcs.world_to_pixel(center), dtype=float)
     if isinstance(center, SkyCoord) or not isinstance(center, tuple | list | np.ndarray) or len(center) != 2:
-        raise TypeError(f"center is {center!r}; give one SkyCoord, or a (column, row) pair of pixels.")
+        raise XlenskinError(f"center is {center!r}; give one SkyCoord, or a (column, row) pair of pixels.")
     pixel = np.array([as_number(value, "pix", "A pixel in center") for value in center])
     return pixel[::-1] if swapped else pixel
 
@@ -61,7 +62,7 @@ def center_pixel(center: Any, wcs: WCS, middle: Array, swapped: bool) -> Array:
 def stored_wcs(setup: Setup) -> tuple[WCS, Array, Array]:
     """The set-up's WCS, the (x, y) of its first pixel, and the size of its pixels."""
     if setup.wcs is None or setup.wcs_origin is None:
-        raise ValueError(
+        raise XlenskinError(
             "These data have no sky coordinates; give places in arcseconds or in pixels instead."
         )
     steps = (setup.wcs_step,) * 2 if setup.wcs_step else setup.pixel_size
@@ -94,7 +95,7 @@ def north_up_wcs(setup: Setup, step: tuple[float, float], first: tuple[float, fl
 def file_pixels(setup: Setup, x: Array, y: Array) -> Array:
     """The file's (column, row), counted from zero."""
     if setup.grid_to_file is None:
-        raise ValueError(
+        raise XlenskinError(
             "This cube came from no file, so it has no pixel coordinates; give an array instead."
         )
     return np.tensordot(np.reshape(setup.grid_to_file, (2, 3)), [x, y, np.ones(x.shape)], 1)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.common import Array, as_integer
+from ..core.errors import XlenskinError
 
 HANNING = (0.25, 0.5, 0.25)
 RESPONSE_CARD = "SPECRESP"  # of a FITS file
@@ -56,7 +57,7 @@ def checked_response(given: Any) -> tuple[float, ...]:
         weights = np.empty(0)
     is_centred = weights.ndim == 1 and weights.size % 2 and weights.size <= LONGEST
     if not is_centred or not np.isfinite(weights).all() or weights.sum() <= 0:
-        raise ValueError(
+        raise XlenskinError(
             f"spectral_response is {given!r:.80}; give 'hanning', ('hanning', n) if n channels were then "
             "averaged, or an odd number of weights about a channel, such as [1] for no smoothing."
         )

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, XlenskinWarning
+from ..core.errors import XlenskinError
 
 SLACK = 0.1  # of a channel: tabulated wavelengths are this uneven
 MOST_SKIPPED = 50  # channels: a larger step is a velocity in another unit
@@ -21,11 +22,13 @@ def up_to_date(array: xr.DataArray) -> xr.DataArray:
     """The array, whose velocity is a rising dim, with what can be restored; or a refusal by name."""
     for name in {"velocity", "x", "y", "u", "v"} & set(array.coords):
         if not np.isfinite(array[name].values).all():
-            raise ValueError(f"{name} is NaN in places, as pad and reindex leave it; use the data without.")
+            raise XlenskinError(
+                f"{name} is NaN in places, as pad and reindex leave it; use the data without."
+            )
     # coarsen takes the mean of every coordinate, which makes floats of the booleans and the whole numbers.
     averaged = {name for name in ("mask", "part") if name in array.coords and array[name].dtype.kind == "f"}
     if "part" in averaged and "mask" in averaged:
-        raise ValueError(
+        raise XlenskinError(
             "Visibilities of different baselines were averaged, as by coarsen, so u, v and the noise are "
             "stale. Average in time before opening them, as with CASA's split."
         )
@@ -41,7 +44,7 @@ def up_to_date(array: xr.DataArray) -> xr.DataArray:
 def _check_channels(array: xr.DataArray, *, is_averaged: bool) -> None:
     steps = np.diff(array["velocity"].values)
     if not steps.all():
-        raise ValueError(
+        raise XlenskinError(
             "Some channels are there twice, as concat can leave them, which would count their data twice; "
             "use .drop_duplicates('velocity')."
         )
@@ -56,7 +59,7 @@ def _check_channels(array: xr.DataArray, *, is_averaged: bool) -> None:
         abs(ratio - round(ratio)) < SLACK or np.ptp(steps) > width[1:][known].min()
     )
     if abs(ratio - 1) > SLACK and (is_averaged or not (is_skipped or "visibility" in array.dims)):
-        raise ValueError(
+        raise XlenskinError(
             f"The channels lie {ratio:.3g} times their channel_width apart, so that and the noise are stale, "
             "as after xarray's coarsen or interp. Use .lenskin.bin_channels on the original data instead, "
             "and keep velocity in km/s."
@@ -89,4 +92,4 @@ def check_not_thresholded(values: Array, weight: Array) -> None:
     # Noise is negative half the time. A mock without any fades away before it reaches zero.
     is_positive = beside_blanks.size > 100 and np.quantile(beside_blanks, 0.02) > 0.005
     if is_positive and len(np.unique(kept.T, axis=0)) > MOST_PATTERNS:
-        raise ValueError(THRESHOLDED)
+        raise XlenskinError(THRESHOLDED)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..response.fourier import cycles_per_arcsec
 from .chunking import rows_per_chunk
 from .labels import VISIBILITY_DIMS
@@ -30,7 +31,7 @@ class Chunk(NamedTuple):
 def as_visibilities(array: xr.DataArray) -> xr.DataArray:
     """Visibilities on both their dims, with velocity rising, in chunks that hold every channel."""
     if missing := [name for name in ("u", "v", "frequency", "noise") if name not in array.coords]:
-        raise ValueError(
+        raise XlenskinError(
             f"These visibilities lack the coordinate {missing[0]} (xarray drops it in a sum over velocity). "
             "Make them with xlenskin.open_visibilities or xlenskin.visibilities_from_arrays."
         )

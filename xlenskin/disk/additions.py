@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..core.common import Array, as_number
+from ..core.errors import XlenskinError
 from ..core.parameters import Component, angle, declare, position, positive
 from .curves import NOT_NEGATIVE
 
@@ -102,7 +103,7 @@ class Emitter(Addition, base=True):
             name = f"{type(self).__name__}'s share"
             vars(self)["share"] = share = as_number(self.share, "", name)
             if not 0 <= share < 1:
-                raise ValueError(f"{name} is {share:g}; give a part of the whole flux, from 0 to below 1.")
+                raise XlenskinError(f"{name} is {share:g}; give a part of the whole flux, from 0 to below 1.")
 
     def _glow(self, west: Array, north: Array, **fields: float) -> Glow:
         """At offsets from its centre, in kpc."""

@@ -8,6 +8,7 @@ import numpy as np
 from astropy import units
 
 from ..core.common import SPEED_OF_LIGHT, Array
+from ..core.errors import XlenskinError
 from ..core.lines import LINES, resolve_line
 from ..core.parameters import Component, Parameter, Setting, read_sequence, read_settings
 from ..core.units import wavelength_power
@@ -25,7 +26,7 @@ def _checked_line(line: Any) -> str | float:
         return line.strip("[] ").upper()
     name, wavelength = resolve_line(line)
     if name == "OII":
-        raise ValueError("'OII' is a doublet; in a Blend, list 'OII3726' and 'OII3729'.")
+        raise XlenskinError("'OII' is a doublet; in a Blend, list 'OII3726' and 'OII3729'.")
     return name if name in LINES else wavelength
 
 
@@ -63,7 +64,7 @@ class Blend(Component):
         lines = tuple(map(_checked_line, given))
         wavelengths = [wavelength for line in lines for wavelength, _ in _members(line)]
         if not 2 <= len(wavelengths) <= MAX_LINES or len(set(wavelengths)) < len(wavelengths):
-            raise ValueError(f"Blend's lines are {given}; give 2 to {MAX_LINES} different lines.")
+            raise XlenskinError(f"Blend's lines are {given}; give 2 to {MAX_LINES} different lines.")
         vars(self)["lines"] = lines
         vars(self)["ratios"] = read_settings(self.ratios, self._declared(), "Blend's ratios")
 
@@ -82,7 +83,7 @@ class Blend(Component):
         low, high = (float(rest_wavelength * (1 + v / SPEED_OF_LIGHT)) for v in (edges.min(), edges.max()))
         for line in self.lines:
             if not any(low < wavelength < high for wavelength, _ in _members(line)):
-                raise ValueError(
+                raise XlenskinError(
                     f"The blend's {line} lies outside the cube, which spans {low:.6g} to {high:.6g} Å at "
                     "rest. Cut a wider range of velocity, or leave that line out."
                 )

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ..core.common import as_integer, as_positive
+from ..core.errors import XlenskinError
 from ..core.parameters import Component, Parameter, angle, declare, position
 
 MAX_DEGREE = 3
@@ -69,7 +70,7 @@ class Disk(Component):
             object.__setattr__(self, name, as_integer(getattr(self, name), f"Disk's {name}", 0, MAX_DEGREE))
         for name in self._unused():
             if getattr(self, name) is not None:
-                raise ValueError(f"Disk's {name} is given but unused; set {name[:-2]}_degree={name[-1]}.")
+                raise XlenskinError(f"Disk's {name} is given but unused; set {name[:-2]}_degree={name[-1]}.")
 
         if self.warp_radius is not None:
             vars(self)["warp_radius"] = as_positive(self.warp_radius, "kpc", "Disk's warp_radius")

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..core.common import Array, as_number
+from ..core.errors import XlenskinError
 from ..core.parameters import Parameter, Prior, Setting, read_sequence, read_setting, read_settings, restored
 from ..core.witness import Witness, agrees, trial_values, witnessed
 from .curves import NOT_NEGATIVE, PROBE_RADII, Curve, DispersionCurve, RotationCurve
@@ -31,7 +32,7 @@ class _Knots(Curve, base=True):
         given = read_sequence(self.radii, f"{kind}'s radii", "[0.5, 1, 2, 4]")
         radii = tuple(as_number(radius, "kpc", f"A radius of {kind}") for radius in given)
         if not 0 < len(radii) <= MAX_KNOTS or radii[0] <= 0 or np.any(np.diff(radii) <= 0):
-            raise ValueError(f"{kind}'s radii must be 1 to {MAX_KNOTS} rising values above zero, in kpc.")
+            raise XlenskinError(f"{kind}'s radii must be 1 to {MAX_KNOTS} rising values above zero, in kpc.")
         vars(self)["radii"] = radii
         vars(self)["values"] = read_settings(self.values, self._declared(), f"{kind}'s values")
 
@@ -115,7 +116,7 @@ class _Function:
             return self
         if len(matches := self._matches()) == 1:
             return matches[0]
-        raise ValueError(
+        raise XlenskinError(
             f"This fit uses a function of your own, {self.name!r}, and a saved fit holds no code. "
             + ("Several here could be it, so start a new process. " if matches else "")
             + "Build its CustomRotation or CustomDispersion again, with the same function and "
@@ -131,7 +132,7 @@ def _tried_out(call: Any, settings: Mapping[str, Any], kind: str) -> _Function:
     try:
         inspect.signature(call).bind(DIGEST_RADII, **settings)
     except TypeError as error:
-        raise TypeError(
+        raise XlenskinError(
             f"{kind}'s function must take the radius in kpc, then {list(settings)} by name: {error}."
         ) from None
     values = {k: 0.6 * s.low + 0.4 * s.high if isinstance(s, Prior) else s for k, s in settings.items()}
@@ -141,7 +142,7 @@ def _tried_out(call: Any, settings: Mapping[str, Any], kind: str) -> _Function:
         or np.shape(speeds) not in ((), DIGEST_RADII.shape)
         or not np.isfinite(speeds).all()
     ):
-        raise ValueError(f"{kind}'s function must return a finite, plain number of km/s for each radius.")
+        raise XlenskinError(f"{kind}'s function must return a finite, plain number of km/s for each radius.")
     digest = hashlib.sha256(" ".join([*settings, *(f"{speed:.7g}" for speed in np.ravel(speeds))]).encode())
     function = _Function(getattr(call, "__name__", "function"), digest.hexdigest(), (), call)
     witness = witnessed(partial(function, PROBE_RADII), trial_values({}, settings))
@@ -161,7 +162,7 @@ class _Custom(Curve, base=True):
         kind, given = type(self).__name__, dict(self.parameters)
         settings = {k: read_setting(given[k], Parameter(""), f"{kind}'s {k}") for k in given}
         for name in (name for name, setting in settings.items() if setting is None):
-            raise ValueError(
+            raise XlenskinError(
                 f"{kind}'s {name} has no default prior; give a number, (low, high) or a distribution."
             )
         vars(self)["parameters"] = tuple(settings.items())

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..core.common import Array, check_choice
+from ..core.errors import XlenskinError
 from ..core.parameters import Parameter, declare, positive
 from . import gravity
 from .curves import CENTRE, RotationCurve, speed
@@ -91,12 +92,12 @@ class MassRotation(RotationCurve):
             check_choice("halo", self.halo, HALOS)
         for name in (*SWITCHES, "pressure_support"):
             if not isinstance(getattr(self, name), bool):
-                raise TypeError(f"MassRotation's {name} is {getattr(self, name)!r}; give True or False.")
+                raise XlenskinError(f"MassRotation's {name} is {getattr(self, name)!r}; give True or False.")
         if not self._parts():
-            raise ValueError(f"MassRotation has no mass; give a halo, or switch on {', '.join(SWITCHES)}.")
+            raise XlenskinError(f"MassRotation has no mass; give a halo, or switch on {', '.join(SWITCHES)}.")
         for name in (name for name in super()._declared() if name not in self._declared()):
             if getattr(self, name) is not None:
-                raise ValueError(f"MassRotation's {name} is given but unused; {self._remedy(name)}.")
+                raise XlenskinError(f"MassRotation's {name} is given but unused; {self._remedy(name)}.")
 
     def _remedy(self, name: str) -> str:
         switch = "pressure_support" if name == "gas_radius" else name.rpartition("_")[0]

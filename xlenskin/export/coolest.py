@@ -12,6 +12,7 @@ from astropy.wcs import WCS
 
 from ..core.atomic import atomic_path, check_writable
 from ..core.common import Array, Values, as_positive
+from ..core.errors import MissingPackageError, XlenskinError
 from ..data import arrays
 from ..data.labels import Setup
 from ..lens.deflectors import ConvergenceSheet, IsothermalSphere, PowerLaw, Shear
@@ -36,7 +37,7 @@ def _mass_entities(template: Any, model: Model, values: Values, errors: Values, 
     entities = []
     for name, part in deflectors(model).items():
         if type(part) not in PROFILES or values.get(f"{name}_core_radius"):
-            raise ValueError(
+            raise XlenskinError(
                 f"COOLEST's code has no profile like {name}, {part!r}; export this lens with to_lenstronomy."
             )
         kind, fields = PROFILES[type(part)]
@@ -111,16 +112,20 @@ def write_coolest(
         from coolest.template import lazy as template
         from coolest.template.standard import COOLEST
     except ImportError:
-        raise ImportError("Writing COOLEST needs the coolest package; pip install 'xlenskin[all]'.") from None
+        raise MissingPackageError(
+            "Writing COOLEST needs the coolest package; pip install 'xlenskin[all]'."
+        ) from None
     values, setup = estimates(fit), arrays.setup_of(arrays.as_cube(fit["data"]))
     target, redshift = (
         check_writable(path, overwrite=overwrite),
         as_positive(lens_redshift, "", "lens_redshift"),
     )
     if target.suffix != ".json":
-        raise ValueError(f"A COOLEST template is a JSON file; end {target.name} with .json.")
+        raise XlenskinError(f"A COOLEST template is a JSON file; end {target.name} with .json.")
     if setup.redshift is not None and redshift >= setup.redshift:
-        raise ValueError(f"lens_redshift is {redshift:g}; give one below the source's, {setup.redshift:g}.")
+        raise XlenskinError(
+            f"lens_redshift is {redshift:g}; give one below the source's, {setup.redshift:g}."
+        )
     errors = dict(zip(values, fit["error"].values.tolist(), strict=True))
     entities = _mass_entities(template, model_from_json(fit.attrs["model"]), values, errors, redshift)
 

@@ -10,6 +10,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from ..core.atomic import atomic_path
+from ..core.errors import XlenskinError
 from ..core.units import is_per_beam
 from ..data.chunking import default_channels
 from ..data.labels import Setup, is_visibilities, read_setup
@@ -31,7 +32,7 @@ def write_array(array: xr.DataArray, path: str | os.PathLike[str], overwrite: bo
 
 def write_fit(fit: xr.Dataset, path: str | os.PathLike[str], overwrite: bool) -> None:
     if not {"data", "model", "estimate"} <= set(fit.data_vars):
-        raise TypeError("to_fits writes a fit, and this Dataset is not one; save it with to_netcdf.")
+        raise XlenskinError("to_fits writes a fit, and this Dataset is not one; save it with to_netcdf.")
     others = [
         _Image(name.upper(), _in_fits_order(fit[name]))
         for name in FIT_VARIABLES
@@ -50,7 +51,7 @@ def write_fit(fit: xr.Dataset, path: str | os.PathLike[str], overwrite: bool) ->
 def _in_fits_order(array: xr.DataArray) -> xr.DataArray:
     sky = next((dims for dims in SKY_DIMS if set(array.dims) - {"velocity"} == set(dims)), None)
     if sky is None or not set(array.dims) <= set(array.coords):
-        raise ValueError(
+        raise XlenskinError(
             f"This array has dims {array.dims}; to_fits writes a cube, an image or a source, with their "
             "coordinates. Save anything else with to_netcdf."
         )
@@ -59,7 +60,7 @@ def _in_fits_order(array: xr.DataArray) -> xr.DataArray:
     for dim in sky:
         steps = np.diff(array[dim].values)
         if not steps.size or not np.allclose(steps, steps[0], rtol=1e-4, atol=0):
-            raise ValueError(
+            raise XlenskinError(
                 f"FITS needs two or more evenly spaced pixels along {dim}; cut a plain rectangle."
             )
     return array
@@ -81,7 +82,7 @@ def _with_noise_and_mask(array: xr.DataArray) -> list[_Image]:
 
 def _write(images: list[_Image], path: Any, overwrite: bool, *tables: fits.BinTableHDU) -> None:
     if Path(path).suffix.lower() in (".gz", ".fz", ".bz2", ".zip"):
-        raise ValueError(f"{path} names a compressed file; write plain FITS, and compress it afterwards.")
+        raise XlenskinError(f"{path} names a compressed file; write plain FITS, and compress it afterwards.")
     first, extra = images[0].array, list(tables)
     setup, spectral = read_setup(first) or Setup(), fits.Header()
     if "velocity" in first.dims:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import spatial
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..core.parameters import Prior, Setting
 from ..disk.additions import Addition, Bar, Companion, Emitter
 from ..disk.profile import channel_share
@@ -36,12 +37,12 @@ class Match(NamedTuple):
 def check_fittable(model: Model, options: Options) -> None:
     for name, emitter in parts_of(model, Emitter).items():
         if emitter.share is not None:
-            raise ValueError(
+            raise XlenskinError(
                 f"{name} has share={emitter.share}, which only a simulation takes; "
                 "leave it out, and the fit measures it."
             )
         if options.brightness != "joint":
-            raise ValueError(
+            raise XlenskinError(
                 f"{name} has light of its own, which moment 0 cannot part from the disc's; "
                 "use brightness='joint'."
             )

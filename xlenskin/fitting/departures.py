@@ -7,6 +7,7 @@ import numpy as np
 from scipy import spatial
 
 from ..core.common import Array, Values, as_number, check_choice
+from ..core.errors import XlenskinError
 from ..disk.splines import knot_radii
 from ..evidence.departures import KINDS, MULTIPOLE_ORDERS, Departures
 from ..evidence.problem import BRIGHTNESS, Problem
@@ -53,13 +54,15 @@ def checked_scales(given: Any) -> bool | dict[str, float]:
     if isinstance(given, bool):
         return given
     if not isinstance(given, Mapping):
-        raise TypeError(f"departures is {given!r}; give True, False or sizes such as {{'psf': 0.03}}.")
+        raise XlenskinError(f"departures is {given!r}; give True, False or sizes such as {{'psf': 0.03}}.")
     scales = {}
     for name, size in given.items():
         check_choice("departure", name, SCALES)
         scales[name] = as_number(size, SCALES[name][1], f"The departure {name}")
         if not 0 <= scales[name] <= (most := 10 * SCALES[name][0]):
-            raise ValueError(f"The departure {name} is {size!r}; give a size up to {most:g}, or 0 for none.")
+            raise XlenskinError(
+                f"The departure {name} is {size!r}; give a size up to {most:g}, or 0 for none."
+            )
     return scales
 
 

@@ -2,6 +2,7 @@
 
 from dask.system import CPU_COUNT
 
+from ..core.errors import XlenskinError
 from ..data.arrays import BYTES_PER_VOXEL
 from ..observations.data import Data
 from ..response.operators import Whitening
@@ -27,7 +28,7 @@ def memory_needs(whole: Data, data: Data, parameters: int, vertices: int | None)
 def check_memory(whole: Data, data: Data, parameters: int, vertices: int | None) -> None:
     needs = memory_needs(whole, data, parameters, vertices)
     if (total := sum(needs.values())) > MAX_BYTES:
-        raise ValueError(
+        raise XlenskinError(
             f"This fit would need {total / 1e9:.0f} GB, past the limit of {MAX_BYTES / 1e9:.0f} GB. To save "
             f"the most, {max(needs, key=needs.__getitem__)}."
         )

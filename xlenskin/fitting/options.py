@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.common import as_integer, as_positive, check_choice
+from ..core.errors import XlenskinError
 from ..source.regularisation import FORMS
 from .departures import checked_scales
 from .planning import VERTICES
@@ -25,9 +26,9 @@ class Options:
         check_choice("brightness", self.brightness, ("joint", "moment"))
         checked: dict[str, Any] = {"max_rounds": as_integer(self.max_rounds, "max_rounds", 1, 100)}
         if not isinstance(self.lambda_per_channel, bool):
-            raise TypeError(f"lambda_per_channel is {self.lambda_per_channel!r}; give True or False.")
+            raise XlenskinError(f"lambda_per_channel is {self.lambda_per_channel!r}; give True or False.")
         if not isinstance(self.correlated_noise, bool | None):
-            raise TypeError(f"correlated_noise is {self.correlated_noise!r}; give True, False or None.")
+            raise XlenskinError(f"correlated_noise is {self.correlated_noise!r}; give True, False or None.")
         if self.vertices is not None:
             checked["vertices"] = as_integer(self.vertices, "vertices", *VERTICES)
         if self.radial_extent is not None:
@@ -35,5 +36,7 @@ class Options:
         joint = self.brightness == "joint"
         checked["departures"] = joint if self.departures is None else checked_scales(self.departures)
         if checked["departures"] is not False and not joint:
-            raise ValueError("brightness='moment' is the paper's model, which has no departures; drop one.")
+            raise XlenskinError(
+                "brightness='moment' is the paper's model, which has no departures; drop one."
+            )
         vars(self).update(checked)

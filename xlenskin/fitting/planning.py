@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..model.kinematics import gas
 from ..model.model import Model, component, trace
 from ..observations.data import Data
@@ -123,7 +124,7 @@ def lay_out(
     framed = plan.apply_affine(frame, trace(model, values, candidates))
     inside = np.flatnonzero(plan.polygon_depth(boundary, framed) < 0.94)
     if inside.size < 6:
-        raise ValueError(
+        raise XlenskinError(
             "The emission is too compact to reconstruct: its source covers fewer than six pixels. "
             "Check the mask, the PSF's width and any fixed lens parameters."
         )

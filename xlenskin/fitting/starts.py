@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.common import SPEED_OF_LIGHT, Array, Values, check_choice
+from ..core.errors import XlenskinError
 from ..core.parameters import Prior
 from ..model.kinematics import line_pattern
 from ..model.model import Model, component, declarations, settings, trace
@@ -51,7 +52,7 @@ def start_values(given: Mapping[str, Any], model: Model) -> Values:
     for name in given:
         check_choice("parameter", name, declared)
         if isinstance(fixed[name], float):
-            raise ValueError(
+            raise XlenskinError(
                 f"{name} is fixed in the model, so it takes no starting value; drop one of the two."
             )
     return {name: declared[name].checked(value, f"The start of {name}") for name, value in given.items()}
@@ -65,7 +66,7 @@ def checked_start(given: Mapping[str, Any], model: Model, priors: Mapping[str, P
         start[name] = within_prior(number, declared[name], priors[name])
         miss = start[name] - number
         if abs((miss + period / 2) % period - period / 2 if period else miss) > 1e-9:
-            raise ValueError(
+            raise XlenskinError(
                 f"The start of {name}, {number:g}, is outside its prior ({priors[name].low:g}, "
                 f"{priors[name].high:g}); move it, or give that field wider bounds in the model."
             )

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..core.common import Array, Values, check_choice
+from ..core.errors import XlenskinError
 from ..core.parameters import Component, Parameter, Prior, angle, declare, position, positive, read_setting
 from ..core.witness import scattered, trial_values
 from .critical import jacobian
@@ -110,14 +111,14 @@ class Deflector(Component, base=True):
             check_choice("role", role, ROLES)
         found = ROLES[role]().metadata["parameter"] if role else Parameter("")
         if role not in (None, "mass") and unit not in (None, found.unit):
-            raise ValueError(f"The role {role!r} has the unit {found.unit!r}, not {unit!r}; drop unit=.")
+            raise XlenskinError(f"The role {role!r} has the unit {found.unit!r}, not {unit!r}; drop unit=.")
         if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
-            raise ValueError(f"limits is {limits!r}; give (low, high), such as (0, numpy.inf).")
+            raise XlenskinError(f"limits is {limits!r}; give (low, high), such as (0, numpy.inf).")
         found = replace(found, unit=unit or found.unit, limits=tuple(limits or found.limits))
         if prior is not None or role in (None, "mass"):
             flat = read_setting(prior, found, "A deflector's prior")
             if not isinstance(flat, Prior) or flat.distribution:
-                raise TypeError(f"This parameter's prior is {prior!r}; give prior=(low, high).")
+                raise XlenskinError(f"This parameter's prior is {prior!r}; give prior=(low, high).")
             found = replace(found, usual=(flat.low, flat.high), scale="", lesser=None)
         return declare(**vars(found))
 
@@ -141,12 +142,12 @@ class Deflector(Component, base=True):
         bend = self.deflection(*(points + OFF_CENTRE), **fields)
         plain = np.iterable(bend) and not any(hasattr(part, "unit") or np.iscomplexobj(part) for part in bend)
         if not plain or [np.shape(part) for part in bend] != [points[0].shape] * 2:
-            raise TypeError(
+            raise XlenskinError(
                 f"{type(self).__name__}.deflection must return (west, north): two plain arrays of "
                 "arcseconds, each shaped as its input."
             )
         if not (np.isfinite(bend) | np.isnan(points)).all():
-            raise ValueError(
+            raise XlenskinError(
                 f"{type(self).__name__}.deflection is not finite everywhere for {fields}; mend it, or "
                 "narrow those parameters' priors."
             )
@@ -167,22 +168,22 @@ def _try_out(part: Deflector) -> None:
     try:
         inspect.signature(part.deflection).bind(*PROBE_POINTS, **values)
     except (AttributeError, TypeError):
-        raise TypeError(
+        raise XlenskinError(
             f"{kind} needs a method deflection({', '.join(['self', 'west', 'north', *values])}), with one "
             "Deflector.parameter(...) in the class for each argument after north."
         ) from None
     try:
         json.dumps(part._stored())
     except TypeError as error:
-        raise TypeError(
+        raise XlenskinError(
             f"{kind} cannot be saved ({error}); keep plain numbers or text in its fields."
         ) from None
     roles = [parameter.role for parameter in declared.values() if parameter.role]
     if len(set(roles)) < len(roles) or ("x" in roles) != ("y" in roles):
-        raise TypeError(f"{kind} has the roles {roles}; give each role once at most, and 'x' with 'y'.")
+        raise XlenskinError(f"{kind} has the roles {roles}; give each role once at most, and 'x' with 'y'.")
     slopes = jacobian(lambda at: np.array(part._bend(at, values)), PROBE_POINTS, step=1e-3)
     if np.mean(np.abs(slopes[0, 1] - slopes[1, 0]) > WORST_CURL * np.abs(slopes).max(axis=(0, 1))) > 0.5:
-        raise ValueError(
+        raise XlenskinError(
             f"{kind}.deflection has a curl, which no mass gives. Return (west, north) in that order, and "
             "turn an elliptical deflection back to the sky's axes."
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from ..core.common import Array, Values, as_integer
+from ..core.errors import XlenskinError
 from ..core.parameters import Parameter, angle, declare, positive
 from . import deflection as formulae
 from .base import ROLES, Deflector
@@ -75,7 +76,7 @@ class PowerLaw(Deflector):
         if not f["core_radius"]:
             return "EPL", {"theta_E": f["einstein_radius"], "gamma": f["slope"]} | ellipse(f)
         if f["slope"] != 2:
-            raise ValueError(
+            raise XlenskinError(
                 "Only an isothermal power law is exported with a core; fix slope=2 or core_radius=0."
             )
         core = f["core_radius"] * math.sqrt(f["axis_ratio"])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.common import Array, as_number, as_positive
+from ..core.errors import XlenskinError
 from ..core.parameters import Component, read_sequence
 from .critical import Trace, jacobian
 
@@ -37,7 +38,9 @@ class ImagePositions(Component):
         pairs = [read_sequence(pair, name, example) for pair in read_sequence(self.positions, name, example)]
         positions = tuple(tuple(as_number(v, "arcsec", f"One of {name}") for v in pair) for pair in pairs)
         if not 2 <= len(set(positions)) == len(pairs) <= MAX_IMAGES or any(len(pair) != 2 for pair in pairs):
-            raise ValueError(f"{name} must be 2 to {MAX_IMAGES} different pairs (x, y), such as {example}.")
+            raise XlenskinError(
+                f"{name} must be 2 to {MAX_IMAGES} different pairs (x, y), such as {example}."
+            )
         error = None if self.error is None else as_positive(self.error, "arcsec", "ImagePositions' error")
         vars(self).update(positions=positions, error=error)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..core.parameters import positive
 from .base import Deflector
 from .keywords import Profile
@@ -29,7 +30,7 @@ class GriddedDeflector(Deflector, base=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self._maps:
-            raise TypeError("A DeflectionMap needs its maps; make it with DeflectionMap.from_fits.")
+            raise XlenskinError("A DeflectionMap needs its maps; make it with DeflectionMap.from_fits.")
 
     @cached_property
     def _splines(self) -> list[Array]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..core.common import Values, as_number, check_choice
+from ..core.errors import XlenskinError
 from ..core.parameters import COMPONENT_TYPES
 from ..lens.base import Deflector
 from .model import Model, deflector_fields, deflectors
@@ -25,7 +26,7 @@ def to_lenstronomy(model: Model, values: Values, x_axis: str) -> tuple[list[str]
     for name, part in deflectors(model).items():
         fields = _mirrored(part, deflector_fields(model, name, values), sign)
         if part._own or (profile := part._to_lenstronomy(fields, sign)) is None:
-            raise ValueError(
+            raise XlenskinError(
                 f"lenstronomy has no profile known to match {name}, a {type(part).__name__}; convert this "
                 "lens yourself, from the fit's estimates."
             )
@@ -38,7 +39,7 @@ def _read(profile: str, keywords: Mapping[str, Any], sign: int) -> tuple[type[De
     check_choice("lenstronomy profile", profile, kinds)
     numbers = {key: as_number(value, "", f"{profile}'s {key}") for key, value in keywords.items()}
     if numbers.get("ra_0") or numbers.get("dec_0"):
-        raise ValueError(
+        raise XlenskinError(
             f"{profile} has its origin off (0, 0). Set ra_0 and dec_0 to zero, which only shifts the source."
         )
     if sign < 0:
@@ -47,7 +48,7 @@ def _read(profile: str, keywords: Mapping[str, Any], sign: int) -> tuple[type[De
     try:
         return kinds[profile], kinds[profile]._readers[profile](numbers)
     except KeyError as error:
-        raise ValueError(f"{profile}'s keywords lack {error}; list them in the profiles' order.") from None
+        raise XlenskinError(f"{profile}'s keywords lack {error}; list them in the profiles' order.") from None
 
 
 def _hosted(fields: Values, others: Mapping[str, Values]) -> dict[str, Any]:
@@ -56,7 +57,9 @@ def _hosted(fields: Values, others: Mapping[str, Values]) -> dict[str, Any]:
         if "einstein_radius" in host and math.hypot(host["x"] - fields["x"], host["y"] - fields["y"]) < 1e-9:
             own = {field: value for field, value in fields.items() if field not in ("x", "y")}
             return own | {"host": name, "amplitude": fields["amplitude"] / host["einstein_radius"]}
-    raise ValueError("A MULTIPOLE must share its centre with a power law or an isothermal profile; move it.")
+    raise XlenskinError(
+        "A MULTIPOLE must share its centre with a power law or an isothermal profile; move it."
+    )
 
 
 def from_lenstronomy(
@@ -65,7 +68,9 @@ def from_lenstronomy(
     """Deflectors by name: lens, lens2 …, shear, sheet, multipole, multipole2 …"""
     check_choice("x_axis", x_axis, X_SIGNS)
     if isinstance(profiles, str) or isinstance(keywords, Mapping) or len(profiles) != len(keywords):
-        raise ValueError("Give lenstronomy's lens_model_list and kwargs_lens: two lists of the same length.")
+        raise XlenskinError(
+            "Give lenstronomy's lens_model_list and kwargs_lens: two lists of the same length."
+        )
     kinds: dict[str, type[Deflector]] = {}
     fields = {}
     for pair in zip(profiles, keywords, strict=True):

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..core.common import Array, Values, check_choice, unknown_name
+from ..core.errors import XlenskinError
 from ..core.parameters import Component, Parameter, Setting
 from ..disk import free_curves, masses  # noqa: F401 (their curves register themselves)
 from ..disk.additions import Addition
@@ -44,14 +45,16 @@ def _component(name: str, given: Any) -> Component:
         check_choice("blend" if name == "lines" else f"{name} curve", given, NAMED[name])
         return NAMED[name][given]()
     if name in SLOTS and not isinstance(given, SLOTS[name][0]):
-        raise TypeError(f"Model's {name} is {given!r}; give something like {SLOTS[name][1]}, or None.")
+        raise XlenskinError(f"Model's {name} is {given!r}; give something like {SLOTS[name][1]}, or None.")
     if name not in SLOTS and not isinstance(given, Deflector | Addition | Placement):
-        raise TypeError(
+        raise XlenskinError(
             unknown_name("Model keyword", name, SLOTS)
             + " Any other must be a deflector, a Bar, an Outflow or a Companion."
         )
     if name == "source" or not name.isidentifier():
-        raise ValueError(f"A component cannot be named {name!r}; rename it to one word other than 'source'.")
+        raise XlenskinError(
+            f"A component cannot be named {name!r}; rename it to one word other than 'source'."
+        )
     return given
 
 
@@ -98,7 +101,7 @@ class Model:
     ) -> None:
         for name, part in others.items():
             if part is None and difflib.get_close_matches(name, SLOTS, cutoff=0.7) and name[-1].isalpha():
-                raise TypeError(unknown_name("Model keyword", name, SLOTS))
+                raise XlenskinError(unknown_name("Model keyword", name, SLOTS))
         added = {name: others.pop(name) for name in list(others) if isinstance(others[name], Addition)}
         given = {"lens": lens, "shear": shear, **others, "images": images, "disk": disk}
         on_disk = {"rotation": rotation, "dispersion": dispersion, "lines": lines, **added}
@@ -173,7 +176,7 @@ class Model:
 
         values = {name: value for name, value in settings(self).items() if isinstance(value, float)}
         if free := [name for name in settings(lens_only(self)) if name not in values]:
-            raise ValueError(
+            raise XlenskinError(
                 f"These are free: {', '.join(free)}. Fix them, or use fit.lenskin.to_lenstronomy()."
             )
         return to_lenstronomy(self, values, x_axis)
@@ -195,16 +198,16 @@ class Model:
 def _check_together(model: Model) -> None:
     names = [f"{name}_{field}" for name, fields in model._fields.items() for field in fields]
     for name in (name for name in names if names.count(name) > 1):
-        raise ValueError(f"Two components would each have a parameter {name}; rename one.")
+        raise XlenskinError(f"Two components would each have a parameter {name}; rename one.")
     for name, part in deflectors(model).items():
         for role, host in part._borrowed().items():
             if role not in roles(model, host):
-                raise ValueError(
+                raise XlenskinError(
                     f"{name} needs {host}_{role}, which this model lacks; set its host= to the name of a "
                     "PowerLaw or an IsothermalSphere."
                 )
     if component(model, "images") and not deflectors(model):
-        raise ValueError("A model without a lens makes one image only; drop images=, or add a lens.")
+        raise XlenskinError("A model without a lens makes one image only; drop images=, or add a lens.")
 
 
 def component(model: Model, name: str) -> Any:

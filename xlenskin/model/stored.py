@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from ..core.common import Values
-from ..core.errors import is_refusal
+from ..core.errors import XlenskinError, is_refusal
 from ..core.parameters import COMPONENT_TYPES, OWN_TYPES, Component
 from ..core.witness import agrees, trial_values, witnessed
 from .model import SLOTS, Model, arguments
@@ -37,7 +37,7 @@ def _own_component(stored: dict[str, Any]) -> Component:
             continue
         if part._stored().keys() == stored["fields"].keys() and agrees(part._output, stored["witness"]):
             return part
-    raise ValueError(
+    raise XlenskinError(
         f"This model uses a class of your own, {stored['name']}({', '.join(stored['fields'])}) from "
         f"{stored['module']}, and a saved file holds no code. "
         + ("The class of that name here has other fields, or gives other values. " if namesakes else "")
@@ -58,13 +58,13 @@ def model_from_json(text: str) -> Model:
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         if is_refusal(error):
             raise
-        raise ValueError(f"The saved model is damaged ({error!r:.200}); save or copy it again.") from error
+        raise XlenskinError(f"The saved model is damaged ({error!r:.200}); save or copy it again.") from error
 
 
 def _restored_model(text: str) -> Model:
     parts: dict[str, Any] = dict.fromkeys(SLOTS)
     for name, stored in json.loads(text).items():
         if (kind := stored.pop("type")) != OWN and kind not in COMPONENT_TYPES and kind not in public_types():
-            raise ValueError(f"This model has a {kind!r}, from a later xlenskin; upgrade xlenskin.")
+            raise XlenskinError(f"This model has a {kind!r}, from a later xlenskin; upgrade xlenskin.")
         parts[name] = _own_component(stored) if kind == OWN else COMPONENT_TYPES[kind]._restored(stored)
     return Model(**parts)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import FWHM_PER_SIGMA, Array, robust_scatter
+from ..core.errors import XlenskinError
 from .data import Data
 
 SURE = 5.0  # the least signal-to-noise ratio of a detection; it then reaches out to
@@ -91,7 +92,7 @@ def significant(ratio: Array) -> Array:
 
 def detected(ratio: Array) -> Array:
     if (peak := ratio.max()) < (threshold := _threshold(ratio)):
-        raise ValueError(
+        raise XlenskinError(
             f"No emission is detected: the strongest feature has a signal-to-noise ratio of {peak:.1f} after "
             f"smoothing, and {threshold:.1f} is needed. Check the redshift, the line, the noise and the mask."
         )

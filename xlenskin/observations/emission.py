@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..response.blur import blur_images, make_blur
 from .data import REFERENCE_WIDTH, Data
 from .detection import detected, signal_power, significance
@@ -84,7 +85,7 @@ def automatic_region(data: Data, bright: Array) -> Array:
 
 def bounding_box(region: Array) -> tuple[slice, slice]:
     if (count := np.count_nonzero(region)) > MAX_PIXELS:
-        raise ValueError(
+        raise XlenskinError(
             f"The region to fit has {count:,} pixels, past the limit of {MAX_PIXELS:,}. "
             "Give a smaller mask=, or bin the pixels before opening the cube."
         )

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..data.arrays import channel_edges
 from ..data.labels import Setup, labelled_cube, read_setup
 from ..data.visibility_chunks import Chunk, frequencies, summed
@@ -55,10 +56,14 @@ def _chunk_coverage(chunk: Chunk) -> tuple[Array, Array]:
 def coverage(vis: xr.DataArray) -> Coverage:
     moments, weight = summed(_chunk_coverage, vis)
     if not weight.any():
-        raise ValueError("No visibility is usable: all are flagged, NaN or of zero weight. Check the mask.")
+        raise XlenskinError(
+            "No visibility is usable: all are flagged, NaN or of zero weight. Check the mask."
+        )
     minor, major = fourier.curvature_widths(moments / weight.sum())
     if major > 50 * minor or major > 3600:
-        raise ValueError("The baselines lie along one line or at zero, so they give no image. Check u and v.")
+        raise XlenskinError(
+            "The baselines lie along one line or at zero, so they give no image. Check u and v."
+        )
     return Coverage((float(minor), float(major)), weight)
 
 
@@ -96,7 +101,7 @@ def dirty_cube(vis: xr.DataArray, grid: Grid, taper: float, others: Array | None
     `others` (2 + channel, n) are point sources to take out first: west, north, and each channel's flux.
     """
     if 4 * vis.sizes["velocity"] * math.prod(grid.shape) > MAX_BEAM_VALUES:
-        raise ValueError(
+        raise XlenskinError(
             f"{vis.sizes['velocity']} channels of {grid.shape[0]} x {grid.shape[1]} pixels are past the "
             f"limit of {MAX_BEAM_VALUES // 4:,} voxels for visibilities. Select or bin channels first."
         )

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..lens.images import ImagePositions
 from ..response.blur import blur_images, make_blur
 from .data import REFERENCE_WIDTH, Data
@@ -168,7 +169,7 @@ def marked_region(data: Data, emission: Emission, images: ImagePositions) -> Arr
         distance = np.hypot(*(pixels - np.array(position)[:, None])).reshape(region.shape)
         near = distance <= reach * data.grid.pixel_size
         if not (near & (emission.sharp > 0)).any():
-            raise ValueError(
+            raise XlenskinError(
                 f"No emission is detected at the image position {position}. Give arcseconds west and north "
                 "of the cube's origin, not pixels; for an image too faint to detect, give mask= too."
             )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import Setup, is_visibilities, read_setup, with_setup
 from ..data.preparation.noise import scaled_noise, visibility_noise
@@ -98,7 +99,7 @@ class Cube(Observation):
             cube = cube.isel({dim: stretch_along(cube, dim, fitted[dim].values)})
         frame = self._loaded(cube, then.psf)
         if (now := arrays.setup_of(cube := frame.cube)).psf not in (None, then.psf):
-            raise ValueError(
+            raise XlenskinError(
                 "The cube's PSF differs from the one that was fitted; fit the cube again with start=fit."
             )
         if noise.level is not None and (noise.level.size != len(cube) or now.noise_origin != "estimated"):
@@ -117,12 +118,14 @@ class Visibilities(Observation):
     @classmethod
     def of(cls, array: xr.DataArray) -> Self:
         if not is_visibilities(array):
-            raise TypeError("dirty_cube needs visibilities, and this array is an image or a cube already.")
+            raise XlenskinError(
+                "dirty_cube needs visibilities, and this array is an image or a cube already."
+            )
         return cls(as_visibilities(array))
 
     def seen_through(self, psf: PSF | None) -> Self:
         if psf is not None:
-            raise ValueError("Visibilities bring their own beam; leave psf out.")
+            raise XlenskinError("Visibilities bring their own beam; leave psf out.")
         return self
 
     def as_cube(self) -> xr.DataArray:
@@ -162,7 +165,7 @@ class Visibilities(Observation):
     def framed_like(self, fitted: xr.DataArray, noise: NoiseFacts) -> Frame:
         grid = arrays.grid_of(fitted, setup := arrays.setup_of(fitted))
         if arrays.required_psf(setup).kind != "dirty":
-            raise ValueError(
+            raise XlenskinError(
                 "This fit was made to a cube; pass that cube, or fit the visibilities with start=fit."
             )
         taper = coverage(self.labelled).taper_for_pixels(grid.pixel_size)
@@ -191,7 +194,7 @@ def stretch_along(labelled: xr.DataArray, dim: str, wanted: Array) -> slice:
     first = int(np.searchsorted(labelled[dim].values, wanted[0] - 1e-6))
     found = labelled[dim].values[first : first + wanted.size]
     if found.size != wanted.size or not np.allclose(found, wanted, rtol=0, atol=1e-6):
-        raise ValueError(
+        raise XlenskinError(
             f"The data and the fit differ along {dim}; use the data that were fitted, cut alike."
         )
     return slice(first, first + wanted.size)

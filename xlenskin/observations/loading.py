@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import SPEED_OF_LIGHT, Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import DIMS, Setup
 from ..response.correlation import covariance_of
@@ -46,7 +47,7 @@ def whole_field(
 
 def with_region(whole: Data, region: Array) -> Data:
     if not (region := region & whole.region).any():
-        raise ValueError("The mask holds no usable pixel; set it True where the cube has data.")
+        raise XlenskinError("The mask holds no usable pixel; set it True where the cube has data.")
     return replace(whole, region=region)
 
 
@@ -73,12 +74,12 @@ def checked_mask(mask: Any, cube: xr.DataArray) -> Array:
         mask = mask.transpose("y", "x")
     mask = np.asarray(mask)
     if mask.shape != shape or not np.isin(mask, (0, 1)).all():
-        raise ValueError(
+        raise XlenskinError(
             f"mask has shape {mask.shape} and type {mask.dtype}; give True or False for each pixel, in shape "
             f"{shape} (y, x). To leave out single voxels, set the cube's mask coordinate."
         )
     if np.count_nonzero(mask) < 16:
-        raise ValueError(f"mask selects {np.count_nonzero(mask)} pixels; set it True where the arcs are.")
+        raise XlenskinError(f"mask selects {np.count_nonzero(mask)} pixels; set it True where the arcs are.")
     return mask.astype(bool)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import FWHM_PER_SIGMA, Array, robust_scatter
+from ..core.errors import XlenskinError
 from ..response.correlation import (
     WHITE_FLOOR,
     independent_pixels,
@@ -153,7 +154,7 @@ def measured_noise(
     empty, whitened, beamed = empty_voxels(whole, emission), whole.values * whole.weight, whole.psf_is_known
     elements = np.count_nonzero(empty) / whole.resolution**2
     if insisting and not beamed and elements < FEWEST_ELEMENTS:
-        raise ValueError(
+        raise XlenskinError(
             "There is too little empty sky to measure how the noise is correlated. Keep more channels or a "
             "wider field about the emission, or pass correlated_noise=False."
         )
@@ -192,7 +193,7 @@ def in_box(facts: NoiseFacts, data: Data) -> tuple[NoiseFacts, list[str]]:
     usable = data.region & (live.mean(axis=0) >= USABLE_SHARE)
     lattice, thinning = sampling_lattice(table, usable, data.resolution, most)
     if not lattice.size:
-        raise ValueError(
+        raise XlenskinError(
             f"No fitted pixel is usable in {USABLE_SHARE:.0%} of the channels, as correlated noise needs. "
             "Mask whole channels or whole pixels, or pass correlated_noise=False."
         )

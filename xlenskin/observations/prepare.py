@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import SPEED_OF_LIGHT, Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import DIMS, Setup
 from ..data.preparation.noise import compare_noise
@@ -105,7 +106,7 @@ def _with_measured_noise(frame: Frame, whole: Data, emission: Array, correlated:
         estimated = setup.noise_origin == "estimated"
         noise = measured_noise(whole, emission, noise, insisting=bool(correlated), estimated=estimated)
     elif whole.dirty:
-        raise ValueError(
+        raise XlenskinError(
             "The noise of visibilities' images is always correlated; leave correlated_noise out."
         )
     if noise.factor is None and noise.log_null is None:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import DIMS, Setup, read_setup
 from ..response.fourier import centred_grid
@@ -147,13 +148,13 @@ def _masked_points(mask: xr.DataArray) -> Array:
         or set(mask.dims) != {"y", "x"}
         or not {"y", "x"} <= set(mask.coords)
     ):
-        raise TypeError(
+        raise XlenskinError(
             "For visibilities, mask must be a DataArray with coordinates y and x in arcseconds. Make it from "
             "the grid of vis.lenskin.dirty_cube()."
         )
     rows, columns = np.nonzero(mask.transpose("y", "x").values)
     if rows.size < 16:
-        raise ValueError(f"mask selects {rows.size} pixels; set it True where the arcs are.")
+        raise XlenskinError(f"mask selects {rows.size} pixels; set it True where the arcs are.")
     return np.array([mask["x"].values[columns], mask["y"].values[rows]], float)
 
 

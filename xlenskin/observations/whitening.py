@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..response import operators
 from ..response.blur import Blur
 from ..response.filters import Filter, along
@@ -112,7 +113,7 @@ class Sampled:
 
     def _whitening(self, blur: Blur, dtype: type[np.floating]) -> Whitening:
         if (size := self.gain.size * self.depth.size) > MAX_WHITENING_VALUES:
-            raise ValueError(
+            raise XlenskinError(
                 f"Correlated noise over this region needs {4e-9 * size:.1f} GB, past the limit of "
                 f"{4e-9 * MAX_WHITENING_VALUES:.1f} GB. Give a smaller mask=, or image more coarsely."
             )

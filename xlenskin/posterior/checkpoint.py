@@ -12,6 +12,7 @@ import h5py
 
 from ..core.atomic import atomic_path, check_writable
 from ..core.common import Array
+from ..core.errors import XlenskinError
 
 CHECKPOINT_FORMAT_VERSION = 1
 
@@ -35,7 +36,7 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Record | None:
     target = check_writable(path, overwrite=True)
     if not target.exists():
         return None
-    refusal = ValueError(
+    refusal = XlenskinError(
         f"{target} exists but is not a readable checkpoint of xlenskin; delete it, or choose another name."
     )
     try:
@@ -43,7 +44,7 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Record | None:
             if file.attrs.get("xlenskin_result") != "checkpoint":
                 raise refusal
             if (version := file.attrs["format_version"]) > CHECKPOINT_FORMAT_VERSION:
-                raise ValueError(f"{target} has format version {version}, from a later xlenskin; upgrade.")
+                raise XlenskinError(f"{target} has format version {version}, from a later xlenskin; upgrade.")
             identity = dict(file["identity"].attrs)
             return Record(identity, int(file["seed"][()]), file["marks"][:], file["answers"][:])
     except (OSError, KeyError) as error:
@@ -53,7 +54,7 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Record | None:
 def check_same_run(path: Path, saved: Record, identity: dict[str, str], seed: int | None) -> None:
     changed = [name for name, value in identity.items() if saved.identity.get(name) != value]
     if changed := changed + ["seed"] * (seed not in (None, saved.seed)):
-        raise ValueError(
+        raise XlenskinError(
             f"The checkpoint {path} is of another run, which differs in: {', '.join(changed)}. "
             "Repeat that run's call to resume it, or choose another name to start afresh."
         )

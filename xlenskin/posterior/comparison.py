@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from ..core.common import XlenskinWarning
+from ..core.errors import XlenskinError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,18 +28,20 @@ def _check_comparable(posteriors: Mapping[str, xr.Dataset]) -> None:
     from .dataset import check_posterior
 
     if isinstance(posteriors, xr.Dataset) or not isinstance(posteriors, Mapping) or len(posteriors) < 2:
-        raise TypeError("Give two or more posteriors by name, as in compare({'tanh': one, 'arctan': other}).")
+        raise XlenskinError(
+            "Give two or more posteriors by name, as in compare({'tanh': one, 'arctan': other})."
+        )
     for name, posterior in posteriors.items():
         check_posterior(posterior, repr(name))
         if "log_marginal_evidence" not in posterior.attrs or posterior.attrs["method"] == "zeus":
-            raise ValueError(
+            raise XlenskinError(
                 f"{name!r} has no marginal evidence; sample with method='importance' or 'nested'."
             )
     (first, one), *rest = posteriors.items()
     for name, other in rest:
         for what, remedy in SAME.items():
             if one.attrs[f"{what}_fingerprint"] != other.attrs[f"{what}_fingerprint"]:
-                raise ValueError(
+                raise XlenskinError(
                     f"{first!r} and {name!r} differ in their {what}, so their evidences cannot be compared. "
                     + remedy
                 )

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.common import Values
+from ..core.errors import XlenskinError
 from ..evidence.problem import Problem
 from ..results.dataset import library_versions
 from ..results.stored import estimates
@@ -71,12 +72,12 @@ def posterior_dataset(
 
 def check_posterior(posterior: Any, name: str = "This") -> None:
     if not isinstance(posterior, xr.Dataset) or posterior.attrs.get("xlenskin_result") != "posterior":
-        raise TypeError(
+        raise XlenskinError(
             f"{name} is not a posterior. Pass what cube.lenskin.sample returned, or a saved one opened "
             "with xarray.open_dataset."
         )
     if (version := posterior.attrs["format_version"]) > POSTERIOR_FORMAT_VERSION:
-        raise ValueError(f"{name} has format version {version}, from a later xlenskin; upgrade xlenskin.")
+        raise XlenskinError(f"{name} has format version {version}, from a later xlenskin; upgrade xlenskin.")
 
 
 def draws_of(posterior: xr.Dataset, fit: xr.Dataset) -> list[Values]:
@@ -84,7 +85,7 @@ def draws_of(posterior: xr.Dataset, fit: xr.Dataset) -> list[Values]:
     check_posterior(posterior, "posterior")
     held, names = estimates(fit), posterior.attrs["parameters"].split()
     if posterior.attrs["model"] != fit.attrs["model"]:
-        raise ValueError("The posterior is of another model than the fit; give the fit that was sampled.")
+        raise XlenskinError("The posterior is of another model than the fit; give the fit that was sampled.")
     table = np.column_stack([posterior[name].values.ravel() for name in names]).tolist()
     return bands.thinned([held | dict(zip(names, row, strict=True)) for row in table], DERIVED_DRAWS)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from .mixture import Mixture
 from .proposal import Proposal
 from .surrogate import Surrogate, term_count
@@ -105,7 +106,7 @@ def adapt(target: Target, wanted: int, rng: np.random.Generator) -> Generator[Dr
     )
     known = weigh(proposal, terms + BATCH, rng)
     if not np.isfinite(known.log_likelihood).any():
-        raise ValueError("The evidence is zero all round the fit; check that the fit converged.")
+        raise XlenskinError("The evidence is zero all round the fit; check that the fit converged.")
     yield known.draws(wanted)
     for _ in range(ROUNDS):
         proposal = improved(target, proposal.mixture, known.points, known.log_likelihood, rng)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..model.model import component
 from ..results.joint import as_one_fit, part_of, read_model, read_ties
 from ..results.joint_likelihood import JointEvidence, joint_likelihood
@@ -68,7 +69,7 @@ def joint_subject(tree: xr.DataTree, observations: Any, mesh: object) -> JointSu
     fits = [part_of(tree, name) for name in names]
     if mesh is not None:
         if not isinstance(mesh, xr.DataTree) or set(mesh.root.children) != set(names):
-            raise TypeError(f"mesh must be another joint fit of {' and '.join(map(repr, names))}.")
+            raise XlenskinError(f"mesh must be another joint fit of {' and '.join(map(repr, names))}.")
         fits = [on_mesh_of(part_of(mesh, name), fit) for name, fit in zip(names, fits, strict=True)]
     function, whole = joint_likelihood(tree, observations, fits), as_one_fit(tree)
     evidence = function._problem
@@ -94,7 +95,7 @@ def own_posterior(posterior: xr.Dataset, tree: xr.DataTree, name: str) -> xr.Dat
     tie, fit = next(tie for tie in read_ties(tree)[0] if tie.name == name), part_of(tree, name)
     held, free = estimates(as_one_fit(tree)), posterior.attrs["parameters"].split()
     if posterior.attrs["model"] != tree.root.attrs["model"] or set(free) != set(read_model(tree)[1]):
-        raise ValueError("This posterior was drawn from another fit; give the fit that was sampled.")
+        raise XlenskinError("This posterior was drawn from another fit; give the fit that was sampled.")
     table = np.column_stack([posterior[k].values.ravel() for k in free]).tolist()
     rows = [tie.values(held | dict(zip(free, row, strict=True))) for row in table]
     names = list(json.loads(fit.attrs["priors"]))

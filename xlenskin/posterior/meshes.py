@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Values
+from ..core.errors import XlenskinError
 from ..core.parallel import map_tasks
 from ..evidence.problem import Problem
 from ..results.stored import check_fit
@@ -21,12 +22,14 @@ def on_mesh_of(other: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
     names = mesh_variables(fit)
     strengths = [{n for n in f["parameter"].values if n.startswith("source_")} for f in (fit, other)]
     if names != mesh_variables(other) or strengths[0] != strengths[1]:
-        raise ValueError(
+        raise XlenskinError(
             "The fit in mesh= describes the source in another way; use one with the same brightness option, "
             "and with a disc if this fit has one."
         )
     if not np.array_equal(fit["fitted_pixels"], other["fitted_pixels"]):
-        raise ValueError("The fit in mesh= is of other pixels; fit both models to one cube, with one mask.")
+        raise XlenskinError(
+            "The fit in mesh= is of other pixels; fit both models to one cube, with one mask."
+        )
     # δ, the one other variable on the old mesh, plays no part in the evidence.
     return fit.drop_vars([*names, "internal_structure"], errors="ignore").assign(
         {name: other[name].variable for name in names}

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from .mixture import Mixture
 from .target import Batch
 
@@ -63,7 +64,7 @@ class Proposal:
         found, densities, tried, missing = [], [], 0, count
         while missing:
             if tried > 1e4 * count:
-                raise ValueError("No draw near the fit lies inside the priors; widen them, and fit again.")
+                raise XlenskinError("No draw near the fit lies inside the priors; widen them, and fit again.")
             points = self.broad.draw(max(int(1.2 * missing / self.kept), tried // 4, 16), rng)
             inside = np.flatnonzero(np.isfinite(log_prior(points)))
             broad = self.broad.log_density(points[inside])

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values, XlenskinWarning, as_integer, check_choice
+from ..core.errors import XlenskinError
 from ..core.parallel import map_tasks, single_threaded_blas
 from ..core.progress import Bar, progress_bar
 from .checkpoint import Record, check_same_run, read_checkpoint
@@ -47,7 +48,7 @@ def _target(subject: Subject, priors: Priors) -> Target:
     fit, function, names = subject.fit, subject.function, list(priors.declared)
     covariance = fit["covariance"].sel(parameter=names, other_parameter=names).values
     if not np.isfinite(covariance).all():
-        raise ValueError("The fit's covariance is not finite; fit again, and heed the fit's warnings.")
+        raise XlenskinError("The fit's covariance is not finite; fit again, and heed the fit's warnings.")
     centre, covariance = priors.gaussian(subject.values, covariance)
 
     def log_likelihood(points: Array) -> Array:
@@ -151,7 +152,7 @@ def sample(
     budget = budget if max_evaluations is None else as_integer(max_evaluations, "max_evaluations", 1, 10**9)
     seed = None if seed is None else as_integer(seed, "seed", 0, 2**63 - 1)
     if as_integer(walkers, "walkers", 4, 4096) % 2:
-        raise ValueError(f"walkers is {walkers}; give an even number.")
+        raise XlenskinError(f"walkers is {walkers}; give an even number.")
     sampler = partial(sampler, walkers=walkers) if method == "zeus" else sampler
     path = None if checkpoint is None else Path(checkpoint).expanduser()
 
@@ -177,7 +178,7 @@ def sample(
         try:
             outcome = run_sampler(counted, sampler, wanted, record.seed, report)
         except BudgetSpent:
-            raise ValueError(
+            raise XlenskinError(
                 f"max_evaluations is {budget}, too few for the first draws; give at least a few thousand."
             ) from None
         finally:

@@ -12,6 +12,7 @@ from astropy.wcs import WCS, FITSFixedWarning
 
 from ..core.common import Array, check_choice
 from ..core.cosmology import distance_ratio
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import Setup
 from ..lens.maps import GriddedDeflector
@@ -27,15 +28,17 @@ def _image(hdus: fits.HDUList, path: Any) -> tuple[Any, WCS]:
             with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
                 wcs = WCS(hdu.header, hdus)
             if not wcs.has_celestial:
-                raise ValueError(f"{path} has no sky WCS, so it cannot be placed; add one to its header.")
+                raise XlenskinError(f"{path} has no sky WCS, so it cannot be placed; add one to its header.")
             return hdu, wcs
-    raise ValueError(f"{path} holds no 2-D image; give one FITS image for each component of the deflection.")
+    raise XlenskinError(
+        f"{path} holds no 2-D image; give one FITS image for each component of the deflection."
+    )
 
 
 def _placing(cube: xr.DataArray, setup: Setup, wcs: WCS) -> tuple[Array, Array]:
     """The affine map from (west, north, 1) to the map's (row, column), and the cube's outline there."""
     if setup.wcs is None or setup.wcs_origin is None:
-        raise ValueError("This cube has no sky WCS, so a map cannot be placed on it; open one that has.")
+        raise XlenskinError("This cube has no sky WCS, so a map cannot be placed on it; open one that has.")
     axes = (np.linspace(cube[dim].values.min(), cube[dim].values.max(), 5) for dim in ("x", "y"))
     places = np.reshape(np.meshgrid(*axes), (2, -1))
     pixels = (places.T - setup.wcs_origin) / (setup.wcs_step or setup.pixel_size)
@@ -44,18 +47,18 @@ def _placing(cube: xr.DataArray, setup: Setup, wcs: WCS) -> tuple[Array, Array]:
     design = np.vstack([np.reshape(setup.grid_to_sky, (2, 2)) @ places, np.ones(places.shape[1])])
     affine = np.linalg.lstsq(design.T, np.nan_to_num(on_map).T, rcond=None)[0].T
     if not np.abs(affine @ design - on_map).max() < WORST_PLACING:
-        raise ValueError("The maps' WCS is distorted over the cube, or far from it; check both headers.")
+        raise XlenskinError("The maps' WCS is distorted over the cube, or far from it; check both headers.")
     return affine, on_map
 
 
 def _box(outline: Array, shape: tuple[int, ...]) -> tuple[slice, ...]:
     low, high = outline.min(axis=1), outline.max(axis=1)
     if np.any(low < -0.5) or np.any(high > np.array(shape) - 0.5):
-        raise ValueError("The maps do not cover the whole cube; cut the cube to them, or check both WCS.")
+        raise XlenskinError("The maps do not cover the whole cube; cut the cube to them, or check both WCS.")
     reach = MARGIN * (high - low) + 4
     starts, stops = np.maximum(low - reach, 0).astype(int), np.minimum(high + reach, shape).astype(int)
     if (count := np.prod(stops - starts)) > MAX_PIXELS:
-        raise ValueError(
+        raise XlenskinError(
             f"The maps have {count:,} pixels about the cube, past the limit of {MAX_PIXELS:,}; cut the arc "
             "out of the cube first."
         )
@@ -73,11 +76,11 @@ def read_deflections(x_path: Any, y_path: Any, cube: xr.DataArray, unit: str) ->
             x_hdu.shape != y_hdu.shape
             or np.abs(_placing(cube, setup, y_wcs)[1] - outline).max() > WORST_PLACING
         ):
-            raise ValueError(f"{x_path} and {y_path} are on different grids; give two maps of one model.")
+            raise XlenskinError(f"{x_path} and {y_path} are on different grids; give two maps of one model.")
         box = _box(outline, x_hdu.shape)
         along_axes = np.array([hdu.section[box] for hdu in (y_hdu, x_hdu)], dtype=float)
     if not np.isfinite(along_axes).all():
-        raise ValueError("The maps have NaN or infinite values in or near the cube's field; fill them in.")
+        raise XlenskinError("The maps have NaN or infinite values in or near the cube's field; fill them in.")
     to_sky = np.linalg.inv(affine[:, :2])
     maps = np.tensordot(to_sky if unit == "pixel" else to_sky / np.hypot(*to_sky), along_axes, 1)
     corner = np.array([span.start for span in box])
@@ -92,7 +95,7 @@ def _check_no_curl(maps: Array, to_pixel: Array) -> None:
     slopes = np.einsum("pcij,pd->cdij", np.array(np.gradient(maps, axis=(1, 2))), to_pixel)
     curl, size = np.abs(slopes[0, 1] - slopes[1, 0]), np.linalg.norm(slopes, axis=(0, 1))
     if np.median(curl) > 0.1 * np.median(size) or np.median(np.trace(slopes)) < -0.1 * np.median(size):
-        raise ValueError(
+        raise XlenskinError(
             "These maps are not the deflections of a mass: they have a curl or a negative convergence. Give "
             "the component along the images' x axis first, each with the sign of its pixel axis."
         )
@@ -102,10 +105,10 @@ def distance_scaling(cube: xr.DataArray, lens_redshift: Any, map_redshift: Any, 
     """D_ls / D_s of the cube's source, against that of the maps."""
     if lens_redshift is None:
         if map_redshift is not None:
-            raise ValueError("map_redshift has no effect without lens_redshift; give both.")
+            raise XlenskinError("map_redshift has no effect without lens_redshift; give both.")
         return 1.0
     if (source := arrays.setup_of(arrays.as_cube(cube)).redshift) is None:
-        raise ValueError("This cube has no redshift to scale the maps to; give one when opening it.")
+        raise XlenskinError("This cube has no redshift to scale the maps to; give one when opening it.")
     made_for = 1.0 if map_redshift is None else distance_ratio(lens_redshift, map_redshift, cosmology)
     return distance_ratio(lens_redshift, source, cosmology) / made_for
 

@@ -17,7 +17,7 @@ from astropy.io.fits.hdu.base import BITPIX2DTYPE
 from astropy.utils.exceptions import AstropyWarning
 
 from ..core.common import Array
-from ..core.errors import is_refusal
+from ..core.errors import XlenskinError, is_refusal
 
 GZIP_MAGIC = b"\x1f\x8b"
 MAPPED_BYTES = 2**27
@@ -126,7 +126,9 @@ def checked_file(path: Path) -> Iterator[tuple[str, int]]:
     except Exception as error:  # on a broken header, astropy raises whatever it first trips on
         if isinstance(error, ValueError) and is_refusal(error):
             raise
-        raise ValueError(f"{path} is truncated or damaged ({error}); copy or download it again.") from error
+        raise XlenskinError(
+            f"{path} is truncated or damaged ({error}); copy or download it again."
+        ) from error
 
 
 def _unpacked(path: Path, packing: str) -> Any:
@@ -148,9 +150,9 @@ def read_headers(path: Path) -> FitsFile:
 
 def _check_signature(path: Path, start: bytes) -> None:
     if not start:
-        raise ValueError(f"{path} is empty; copy or download it again.")
+        raise XlenskinError(f"{path} is empty; copy or download it again.")
     if start != b"SIMPLE":
-        raise ValueError(
+        raise XlenskinError(
             f"{path} is not a FITS file. Give FITS (plain or gzipped), a CASA image or Measurement Set "
             "(unpacked), or what xlenskin saved as netCDF or Zarr."
         )
@@ -172,7 +174,7 @@ def _describe(path: Path, packing: str, size: int) -> tuple[FitsFile, int]:
             if (needed := place["datLoc"] + (place["datSpan"] if is_tiled else hdu.size)) > size:
                 raise EOFError(f"it has {size} bytes, and its headers describe at least {needed}")
             if isinstance(hdu, fits.GroupsHDU):
-                raise ValueError(f"{path} holds visibilities, not an image; use open_visibilities.")
+                raise XlenskinError(f"{path} holds visibilities, not an image; use open_visibilities.")
             header = readable(hdu.header)
             name = str(header.get("EXTNAME") or ("" if index else "PRIMARY")).strip().upper()
             if hdu.is_image and hdu.shape and all(hdu.shape):
@@ -211,7 +213,7 @@ def check_storage(path: Path, header: fits.Header) -> None:
         raise OSError("BITPIX or NAXIS is not valid")
     for key in ("BSCALE", "BZERO"):
         if type(value := header.get(key, 1)) not in (int, float) or not math.isfinite(value):
-            raise ValueError(f"{key} in {path} is {value!r}; put a number in its header.")
+            raise XlenskinError(f"{key} in {path} is {value!r}; put a number in its header.")
 
 
 def _table_names(file: FitsFile) -> set[str]:

@@ -12,6 +12,7 @@ import xarray as xr
 from astropy.utils.exceptions import AstropyWarning
 
 from ..core.common import Array, XlenskinWarning
+from ..core.errors import MissingPackageError, XlenskinError
 from ..core.text_files import decoded
 from ..data.arrays import grid_of, setup_of
 from ..data.labels import DIMS, Setup
@@ -25,7 +26,9 @@ from .fits_file import GZIP_MAGIC, read_headers
 def mask(array: xr.DataArray, keep: Any, exclude: Any, velocity: Any) -> xr.DataArray:
     if keep is None and exclude is None:
         if velocity is None:
-            raise ValueError("Give keep= or exclude= (an array, a FITS file or a DS9 region), or velocity=.")
+            raise XlenskinError(
+                "Give keep= or exclude= (an array, a FITS file or a DS9 region), or velocity=."
+            )
         exclude = True
     array = ordered(array)
     chunks, allowed = (usable := parts_of(array).usable).chunks, True
@@ -34,7 +37,7 @@ def mask(array: xr.DataArray, keep: Any, exclude: Any, velocity: Any) -> xr.Data
             chosen = _chosen(given, array, name)
             if not isinstance(chosen.data, da.Array) and not chosen.values.any():
                 if name == "keep":
-                    raise ValueError("keep holds none of the data; check that it covers the same field.")
+                    raise XlenskinError("keep holds none of the data; check that it covers the same field.")
                 warnings.warn(
                     "exclude holds none of the data, so it masks nothing.", XlenskinWarning, stacklevel=3
                 )
@@ -63,7 +66,7 @@ def _chosen(given: Any, array: xr.DataArray, name: str) -> xr.Variable:
     values: Any = given if isinstance(given, xr.DataArray | da.Array) else np.asarray(given)
     is_plain = not getattr(values, "chunks", None)
     if values.dtype != bool and not (is_plain and np.isin(values, (0, 1)).all()):
-        raise TypeError(f"{name} has values other than True and False; give booleans, as in image > 0.")
+        raise XlenskinError(f"{name} has values other than True and False; give booleans, as in image > 0.")
     return aligned(values.astype(bool), array, name)
 
 
@@ -74,7 +77,7 @@ def _inside_polygon(given: dict[str, Any], cube: xr.DataArray, name: str) -> xr.
     except (KeyError, TypeError, ValueError):
         corners = np.empty(0)
     if len(given) != 1 or corners.shape[1:] != (2,) or len(corners) < 3 or not np.isfinite(corners).all():
-        raise ValueError(
+        raise XlenskinError(
             f"{name} is no polygon; give three corners or more, in arcseconds west and north, as in "
             "{'polygon': [(1, 1), (2, 1), (2, 2.5)]}."
         )
@@ -90,7 +93,7 @@ def _read_regions(path: Path) -> Any:
     try:
         from regions import Regions
     except ImportError:
-        raise ImportError("Region files need the regions package: pip install regions.") from None
+        raise MissingPackageError("Region files need the regions package: pip install regions.") from None
     text = decoded(path.read_bytes())
     if is_casas := bool(re.search(r"^\s*(#\s*CRTF|[-+]?\s*\w+\s*\[\s*\[)", text, re.MULTILINE)):
         text = _plain_crtf(text, path)
@@ -104,7 +107,7 @@ def _read_regions(path: Path) -> Any:
             lines = ["image" if line.strip() == "physical" else line for line in text.splitlines()]
             return Regions.parse("\n".join(lines), format="ds9")
     except Exception as error:  # the parsers raise whatever they first trip on
-        raise ValueError(
+        raise XlenskinError(
             f"{path} is neither FITS nor a region file that can be read ({error}). Save circles, "
             "ellipses, boxes, annuli or polygons in DS9's format or CASA's CRTF, in icrs, fk5 or image "
             "coordinates."
@@ -134,7 +137,7 @@ def _inside_regions(regions: Any, cube: xr.DataArray) -> xr.Variable:
     """Pixels whose centres lie in a region and in none of those that DS9 marks as excluded."""
     shapes = [region for region in regions if not type(region).__name__.startswith(("Text", "Point", "Line"))]
     if not shapes:
-        raise ValueError(
+        raise XlenskinError(
             "There is no region with an area; give circles, ellipses, boxes, annuli or polygons."
         )
     setup, (x, y) = setup_of(cube), np.meshgrid(cube["x"].values, cube["y"].values)

@@ -8,6 +8,7 @@ from astropy import units
 from astropy.wcs import WCS
 
 from ..core.common import SPEED_OF_LIGHT, Array, as_number
+from ..core.errors import XlenskinError
 from ..core.lines import ANGSTROM_GIGAHERTZ
 from .notes import Notes
 
@@ -48,7 +49,7 @@ MEANINGS = {
 
 def checked_redshift(redshift: Any) -> float:
     if (number := as_number(redshift, "", "redshift")) < LOWEST_REDSHIFT:
-        raise ValueError(f"redshift is {redshift}; give the source's, which is {LOWEST_REDSHIFT} or more.")
+        raise XlenskinError(f"redshift is {redshift}; give the source's, which is {LOWEST_REDSHIFT} or more.")
     return number
 
 
@@ -89,7 +90,7 @@ def channels(
     if not is_valid and count == 1:
         return IMAGE
     if not is_valid:
-        raise ValueError(
+        raise XlenskinError(
             f"The spectral axis ({kind}, {world[1]:g} to {world[-2]:g}) does not give distinct, positive "
             "wavelengths; correct its CRVAL, CDELT or CUNIT with header=."
         )
@@ -145,7 +146,7 @@ def listed_channels(
     if not (
         np.isfinite(wavelength).all() and wavelength[0] > 0 and ((steps := np.diff(wavelength)) > 0).all()
     ):
-        raise ValueError("spectral_axis must be finite and rise or fall throughout; check its values.")
+        raise XlenskinError("spectral_axis must be finite and rise or fall throughout; check its values.")
     before, after = np.r_[steps[0], steps], np.r_[steps, steps[-1]]
     nearer = np.minimum(before, after)  # the farther neighbour may lie across a gap
     width = np.where(before + after > 2.5 * nearer, nearer, (before + after) / 2)
@@ -193,7 +194,7 @@ def check_line_is_inside(name: str, rest: float, redshift: float, shortest: floa
     hint = f" It lies inside at redshifts {low:.5f} to {high:.5f}." if high > LOWEST_REDSHIFT else ""
     if shortest <= rest <= longest:
         hint += " If the redshift was taken out of the axis, give header={'SPECSYS': 'SOURCE'}."
-    raise ValueError(
+    raise XlenskinError(
         f"The line {name} at redshift {redshift:g} is observed at {_shown(observed)}, outside the data's "
         f"range of {_shown(shortest)} to {_shown(longest)}; check line= and redshift=.{hint}"
     )

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ..core.common import FWHM_PER_SIGMA, Array, as_integer, as_number, as_positive, kernel
 from ..core.elementary import exp
+from ..core.errors import XlenskinError
 from .dirty import lobe_covariance
 
 LOST_WING = 1e-5  # the share of the light that a kernel may leave outside
@@ -45,7 +46,7 @@ class PSF:
         major = as_positive(fwhm, "arcsec", "The PSF's fwhm")
         minor = major if minor_fwhm is None else as_positive(minor_fwhm, "arcsec", "The PSF's minor_fwhm")
         if minor > major:
-            raise ValueError(f"The PSF's minor_fwhm ({minor}) exceeds its fwhm ({major}); swap them.")
+            raise XlenskinError(f"The PSF's minor_fwhm ({minor}) exceeds its fwhm ({major}); swap them.")
         angle = as_number(position_angle, "deg", "The PSF's position_angle")
         return cls("gaussian", {"fwhm": major, "minor_fwhm": minor, "position_angle": angle})
 
@@ -83,9 +84,9 @@ class PSF:
         core = as_positive(core_fwhm, "arcsec", "The PSF's core_fwhm")
         halo = as_positive(halo_fwhm, "arcsec", "The PSF's halo_fwhm")
         if core > halo:
-            raise ValueError(f"The PSF's core_fwhm ({core}) exceeds its halo_fwhm ({halo}); swap them.")
+            raise XlenskinError(f"The PSF's core_fwhm ({core}) exceeds its halo_fwhm ({halo}); swap them.")
         if not 0 <= (share := as_number(strehl, "", "The PSF's strehl")) <= 1:
-            raise ValueError(f"The PSF's strehl is {strehl}; give a fraction from 0 to 1, not per cent.")
+            raise XlenskinError(f"The PSF's strehl is {strehl}; give a fraction from 0 to 1, not per cent.")
         return cls("core_halo", {"core_fwhm": core, "halo_fwhm": halo, "strehl": share})
 
     @classmethod
@@ -103,7 +104,9 @@ class PSF:
         >>> seeing = xl.PSF.moffat(0.7, beta=2.8)
         """
         if (power := as_number(beta, "", "The PSF's beta")) <= 1:
-            raise ValueError(f"The PSF's beta is {beta}; give more than 1, or its light has no finite sum.")
+            raise XlenskinError(
+                f"The PSF's beta is {beta}; give more than 1, or its light has no finite sum."
+            )
         return cls("moffat", {"fwhm": as_positive(fwhm, "arcsec", "The PSF's fwhm"), "beta": power})
 
     @classmethod
@@ -144,13 +147,13 @@ class PSF:
         """
         pixels = np.squeeze(np.array(image, dtype=float)) if np.ndim(image) >= 2 else np.empty(0)
         if pixels.ndim != 2 or not np.isfinite(pixels).all():
-            raise ValueError(
+            raise XlenskinError(
                 "A dirty beam must be one finite 2-D array; of a cube of beams, pass the middle one."
             )
         peak = np.unravel_index(pixels.argmax(), pixels.shape)
         reach = [min(at, n - 1 - at) for at, n in zip(peak, pixels.shape, strict=True)]
         if min(reach) < max(min(pixels.shape) // 4, 2) or pixels.max() <= 0:
-            raise ValueError(
+            raise XlenskinError(
                 "The dirty beam does not peak near its middle; pass the beam's image, not the sky's."
             )
         centred = pixels[tuple(slice(at - n, at + n + 1) for at, n in zip(peak, reach, strict=True))]
@@ -206,27 +209,31 @@ def restoring_beam(psf: PSF, pixel_to_sky: Array) -> PSF:
 def beam_area(psf: PSF, pixel_to_sky: Array) -> float:
     """The "beam" of Jy/beam, in square arcseconds."""
     if "fwhm" not in (shape := restoring_beam(psf, pixel_to_sky).shape) or "minor_fwhm" not in shape:
-        raise ValueError("The cube's unit is per beam, but its PSF is no Gaussian; give it the radio beam.")
+        raise XlenskinError(
+            "The cube's unit is per beam, but its PSF is no Gaussian; give it the radio beam."
+        )
     return 2 * math.pi * shape["fwhm"] * shape["minor_fwhm"] / FWHM_PER_SIGMA**2
 
 
 def _checked_image(image: Any, oversampling: int) -> Array:
     if isinstance(image, str) or np.ndim(image) < 2 or np.squeeze(image).ndim not in (0, 2):
-        raise ValueError("A PSF image must be a 2-D array; for a file, pass astropy.io.fits.getdata(path).")
+        raise XlenskinError(
+            "A PSF image must be a 2-D array; for a file, pass astropy.io.fits.getdata(path)."
+        )
     if np.ma.is_masked(image):
-        raise ValueError("The PSF image has masked pixels; fill them, as in image.filled(0).")
+        raise XlenskinError("The PSF image has masked pixels; fill them, as in image.filled(0).")
     pixels = np.atleast_2d(np.squeeze(np.array(image, dtype=float)))
     if not np.isfinite(pixels).all() or pixels.sum() <= 0:
-        raise ValueError("The PSF image must be finite with a positive sum; replace NaNs by zero.")
+        raise XlenskinError("The PSF image must be finite with a positive sum; replace NaNs by zero.")
     if oversampling == 1 and not all(n % 2 for n in pixels.shape):
-        raise ValueError(
+        raise XlenskinError(
             f"The PSF image's shape {pixels.shape} is even, so its centre is ambiguous; "
             "trim it to an odd size about its peak."
         )
     core = np.clip(pixels - pixels.max() / 2, 0, None)
     offset = np.array(ndimage.center_of_mass(core)) - (np.array(pixels.shape) - 1) / 2
     if np.abs(offset).max() > 0.5 * oversampling:
-        raise ValueError(
+        raise XlenskinError(
             f"The PSF image peaks {offset.round(1).tolist()} pixels (y, x) from its centre, which would "
             "shift every fitted position; cut it out about its peak."
         )

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Values, XlenskinWarning
+from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Prior
 from ..core.progress import progress_bar
@@ -66,9 +67,9 @@ def _maps(problem: Problem, values: Values, fit: xr.Dataset) -> dict[str, xr.Dat
 def check_disk(observed: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
     stored = read_fit(fit)
     if component(stored.basis.model, "disk") is None:
-        raise ValueError("This fit has no disc to check; give one made by cube.lenskin.fit with a Disk.")
+        raise XlenskinError("This fit has no disc to check; give one made by cube.lenskin.fit with a Disk.")
     if stored.assumptions.fixed_brightness is not None:
-        raise ValueError(
+        raise XlenskinError(
             "A brightness taken from moment 0 flatters the disc's evidence; fit with brightness='joint'."
         )
     problem = rebuild_problem(observed, fit)

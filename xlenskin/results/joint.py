@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values, check_choice
+from ..core.errors import XlenskinError
 from ..core.parameters import Prior, restored
 from ..data import arrays
 from ..data.labels import DIMS, is_visibilities
@@ -57,12 +58,12 @@ SHARED_ATTRS = ("model", "options", "versions", "kpc_per_arcsec", "cosmology")
 def check_name(name: Any) -> None:
     """An observation's name starts those of its parameters, and is a group's in the file."""
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z0-9][\w+\-()]*", name, re.ASCII)):
-        raise ValueError(
+        raise XlenskinError(
             f"An observation cannot be named {name!r}; use one word, such as 'stars' or 'co_32'."
         )
     taken = (*RESERVED, *SHARED, "log_evidence", "reduced_chi_square", "critical", "caustic")
     if any(name == word or name.startswith(f"{word}_") for word in taken):
-        raise ValueError(f"An observation cannot be named {name!r}, which has another meaning; rename it.")
+        raise XlenskinError(f"An observation cannot be named {name!r}, which has another meaning; rename it.")
 
 
 def _root(first: xr.Dataset) -> xr.Dataset:
@@ -172,12 +173,12 @@ def joint_tree(
 
 def check_joint(tree: Any) -> None:
     if not isinstance(tree, xr.DataTree) or tree.root.attrs.get("xlenskin_result") != KIND:
-        raise TypeError(
+        raise XlenskinError(
             f"Expected a joint fit, but this {type(tree).__name__} is not one. Pass what xlenskin.fit "
             "returned, or a saved joint fit opened with xarray.open_datatree."
         )
     if (version := tree.root.attrs["format_version"]) > JOINT_FORMAT_VERSION:
-        raise ValueError(
+        raise XlenskinError(
             f"This joint fit has format version {version}, from a later xlenskin; upgrade xlenskin."
         )
 
@@ -239,7 +240,7 @@ def name_for(tree: xr.DataTree, observed: xr.DataArray) -> str:
         return str(tree.name)
     likeness = {name: _likeness(observed, part_of(tree, name)) for name in names}
     if not np.isfinite(likeness[best := max(names, key=likeness.__getitem__)]):
-        raise ValueError(
+        raise XlenskinError(
             f"These data are none of the joint fit's ({', '.join(names)}); use those that were fitted."
         )
     return best

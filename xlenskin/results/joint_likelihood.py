@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values, check_choice
+from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
 from ..evidence.linear import with_departures_free
 from ..evidence.problem import STRENGTH, Problem
@@ -108,7 +109,7 @@ def joint_likelihood(tree: xr.DataTree, observations: Any, fits: Sequence[xr.Dat
     if isinstance(observations, xr.DataArray):
         observations = {name_for(tree, observations): observations}
     if not isinstance(observations, Mapping) or isinstance(observations, xr.Dataset):
-        raise TypeError("Give the observations by name, as to xlenskin.fit, or leave them out.")
+        raise XlenskinError("Give the observations by name, as to xlenskin.fit, or leave them out.")
     for name in observations:
         check_choice("observation", name, [tie.name for tie in ties])
     fits = fits or [part_of(tree, tie.name) for tie in ties]

@@ -10,6 +10,7 @@ import xarray as xr
 from astropy import units
 
 from ..core.common import Values, as_number, unknown_name
+from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Parameter
 from ..data import arrays
@@ -38,7 +39,7 @@ class Likelihood:
         changed = {}
         for name, value in ({} if values is None else values).items():
             if name not in self._declared:
-                raise ValueError(unknown_name("parameter", name, self._declared))
+                raise XlenskinError(unknown_name("parameter", name, self._declared))
             parameter = self._declared[name]
             changed[name] = (
                 as_number(value, parameter.unit, name) if isinstance(value, units.Quantity) else float(value)
@@ -55,7 +56,7 @@ def _fitted_channels(observed: xr.DataArray, fit: xr.Dataset) -> slice:
     if len(observed) == 1:
         return slice(None)
     if "channel_range" not in fit.attrs:
-        raise ValueError("This fit is of an image; call likelihood on that image, not on a cube.")
+        raise XlenskinError("This fit is of an image; call likelihood on that image, not on a cube.")
     ends = fit.attrs["channel_range"] + np.array([-1e-6, 1e-6])
     return slice(*np.searchsorted(observed["velocity"].values, ends))
 

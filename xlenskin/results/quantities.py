@@ -9,6 +9,7 @@ from astropy import constants, units
 
 from ..core.common import Array, Values, as_number, as_positive
 from ..core.cosmology import chosen_cosmology, distance_ratio
+from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
 from ..data import arrays
 from ..data.labels import Setup
@@ -88,12 +89,12 @@ def _mass_per_flux(factor: Any, scales: Scales) -> float:
     for name, per in zip(LUMINOSITY_UNITS, FACTOR_UNITS.values(), strict=True):
         if isinstance(factor, units.Quantity) and factor.unit.is_equivalent(per):
             if name not in scales:
-                raise ValueError(
+                raise XlenskinError(
                     "The line has no luminosity, since the cube's unit is not a flux density; state the unit "
                     "when opening it, as in header={'BUNIT': 'Jy/beam'}, or give gas_mass."
                 )
             return as_positive(factor, per, "conversion_factor") * scales[name][0]
-    raise TypeError(
+    raise XlenskinError(
         f"conversion_factor is {factor!r}; give it with the unit that says which luminosity it multiplies: "
         "30 * u.solMass / u.solLum, or 0.8 * u.solMass / (u.K * u.km / u.s * u.pc**2)."
     )
@@ -102,15 +103,17 @@ def _mass_per_flux(factor: Any, scales: Scales) -> float:
 def _request(fit: xr.Dataset, gas: GasMass, scales: Scales) -> Request:
     given = (gas.mass is not None) + (gas.factor is not None)
     if given > 1:
-        raise ValueError("gas_mass and conversion_factor both set the gas mass; give one of them.")
+        raise XlenskinError("gas_mass and conversion_factor both set the gas mass; give one of them.")
     if not 0 <= as_number(gas.uncertainty, "", "gas_mass_uncertainty") <= given:
-        raise ValueError(
+        raise XlenskinError(
             f"gas_mass_uncertainty is {gas.uncertainty}; give a fraction from 0 to 1, beside gas_mass or "
             "conversion_factor."
         )
     if "radius" not in fit.dims:
         if given:
-            raise ValueError("A gas mass needs a disc, but this fit has none; leave it out, or fit a Disk.")
+            raise XlenskinError(
+                "A gas mass needs a disc, but this fit has none; leave it out, or fit a Disk."
+            )
         return Request(None, 0.0, 0.0, 0.0)
     return Request(
         fit["radius"].values,
@@ -123,13 +126,13 @@ def _request(fit: xr.Dataset, gas: GasMass, scales: Scales) -> Request:
 def _critical_density(fit: xr.Dataset, setup: Setup, lens_redshift: float, cosmology: Any) -> float:
     """In suns per square arcsecond."""
     if setup.redshift is None:
-        raise ValueError("A mass needs the source's redshift too; give it when opening the cube.")
+        raise XlenskinError("A mass needs the source's redshift too; give it when opening the cube.")
     ratio, cosmology = (
         distance_ratio(lens_redshift, setup.redshift, cosmology),
         chosen_cosmology(cosmology),
     )
     if fit.attrs.get("cosmology", str(cosmology)) != str(cosmology):
-        raise ValueError(f"The fit was made with {fit.attrs['cosmology']}; give that as cosmology=.")
+        raise XlenskinError(f"The fit was made with {fit.attrs['cosmology']}; give that as cosmology=.")
     density = (
         constants.c**2
         / (4 * np.pi * constants.G)
@@ -150,7 +153,7 @@ def _completed(found: Numbers, scales: Scales, density: float | None, gas_uncert
         found["channel_magnification"][:, found["spectrum"][0] < DETECTED * found["spectrum"][1]] = np.nan
     if np.isnan((einstein := found["einstein_radius"])[0]):
         if density:
-            raise ValueError("This lens has no Einstein radius about a centre; leave lens_redshift out.")
+            raise XlenskinError("This lens has no Einstein radius about a centre; leave lens_redshift out.")
         del found["einstein_radius"]
     elif density:
         found["einstein_mass"] = np.pi * density * einstein[0] * einstein * [1, 2]

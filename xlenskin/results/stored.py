@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..core.parameters import Prior, restored
 from ..data.labels import read_setup
 from ..evidence.departures import KINDS, Departures
@@ -119,17 +120,19 @@ def priors_to_json(priors: dict[str, Prior]) -> str:
 
 def check_fit(fit: Any) -> None:
     if isinstance(fit, xr.DataTree) or getattr(fit, "attrs", {}).get("xlenskin_result") == "joint fit":
-        raise TypeError(
+        raise XlenskinError(
             "This takes one observation's fit, not a joint one. Open a saved joint fit with "
             "xarray.open_datatree, and pass both.lenskin.part(name)."
         )
     if not isinstance(fit, xr.Dataset) or fit.attrs.get("xlenskin_result") not in ("fit", "moment fit"):
-        raise TypeError(
+        raise XlenskinError(
             f"Expected a fit, but this {type(fit).__name__} is not one. Pass what cube.lenskin.fit returned, "
             "or a saved fit opened with xarray.open_dataset."
         )
     if (version := fit.attrs["format_version"]) > FIT_FORMAT_VERSION:
-        raise ValueError(f"This fit has format version {version}, from a later xlenskin; upgrade xlenskin.")
+        raise XlenskinError(
+            f"This fit has format version {version}, from a later xlenskin; upgrade xlenskin."
+        )
 
 
 def estimates(fit: xr.Dataset) -> Values:

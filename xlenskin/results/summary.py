@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.atomic import atomic_path
+from ..core.errors import XlenskinError
 from ..core.tables import as_text, latex_number, latex_text, printable
 from ..core.units import parsed_unit
 from .stored import check_fit
@@ -86,7 +87,7 @@ class Summary(pd.DataFrame):
         from astropy.table import Table
 
         if (suffix := Path(path).suffix.lower()) not in FORMATS:
-            raise ValueError(f"{path} must end in {' or '.join(FORMATS)}, which says its format.")
+            raise XlenskinError(f"{path} must end in {' or '.join(FORMATS)}, which says its format.")
         if suffix == ".ecsv":
             columns = {"name": self.index.tolist()} | {str(k): self[k].tolist() for k in self}
             table, options = Table(columns), {}
@@ -95,7 +96,7 @@ class Summary(pd.DataFrame):
             rules = dict.fromkeys(("header_start", "header_end", "data_end"), r"\hline")
             options = {"latexdict": rules | {"col_align": "llrl"}}
         else:
-            raise ValueError("A LaTeX table needs rows, and the columns estimate and error; keep those.")
+            raise XlenskinError("A LaTeX table needs rows, and the columns estimate and error; keep those.")
         table.write(text := io.StringIO(), format=FORMATS[suffix], **options)
         with atomic_path(path, overwrite=overwrite) as temporary:
             temporary.write_text(text.getvalue(), encoding="utf-8")

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import fft
 
 from ..core.common import Array, as_positive
+from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
 from ..data import arrays
 from ..data.beams import BEAM_COORDINATES
@@ -63,7 +64,9 @@ def _sky_noise(cube: xr.DataArray, noise: Any) -> dask.array.Array:
     chunks = (arrays.velocity_chunks(cube), *cube.shape[1:])
     if noise is None:
         if "noise" not in cube.coords:
-            raise ValueError("This array has no noise coordinate; give noise=, the sky's standard deviation.")
+            raise XlenskinError(
+                "This array has no noise coordinate; give noise=, the sky's standard deviation."
+            )
         own = cube["noise"].variable.set_dims(dict(cube.sizes)).transpose(*DIMS)
         return own.chunk().data.rechunk(chunks).astype(float)
     sky = np.asarray(noise, dtype=float)
@@ -71,12 +74,12 @@ def _sky_noise(cube: xr.DataArray, noise: Any) -> dask.array.Array:
     try:
         np.broadcast_to(sky, cube.shape)
     except ValueError:
-        raise ValueError(
+        raise XlenskinError(
             f"noise has shape {np.shape(noise)}; give a number, or one per channel, pixel or voxel "
             f"of {cube.shape}."
         ) from None
     if not np.all(sky > 0):
-        raise ValueError(
+        raise XlenskinError(
             "noise must be above zero everywhere; for a cube without noise, pass add_noise=False."
         )
     return dask.array.broadcast_to(sky, cube.shape).rechunk(chunks)
@@ -89,7 +92,7 @@ def scale_for(snr: Any, signal: Any, sky: Any, photon: float) -> float:
     level = snr**2 * photon / 2 + np.sqrt((snr**2 * photon / 2) ** 2 + (snr * sky) ** 2)
     factors = np.asarray((level / np.where(bright, signal, 1))[bright])
     if not factors.size:
-        raise ValueError(
+        raise XlenskinError(
             "The model puts no light in the cube, so snr cannot be met; check the source's position."
         )
     return float(np.median(factors))
@@ -128,7 +131,7 @@ def mock_cube(
     """Without `entropy` no noise is added."""
     cube = observation.labelled
     if (pixels := cube.sizes["y"] * cube.sizes["x"]) > MAX_PIXELS:
-        raise ValueError(
+        raise XlenskinError(
             f"The field has {pixels:,} pixels, past the limit of {MAX_PIXELS:,}; cut out the lens first."
         )
     setup, sky = arrays.setup_of(cube), _sky_noise(cube, noise)

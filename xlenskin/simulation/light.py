@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import Setup, read_setup
 from ..disk.additions import Emitter
@@ -67,7 +68,7 @@ def _evaluated(function: Callable[..., Array] | None, *positions: Array) -> Arra
         float
     )
     if not np.isfinite(light).all():
-        raise ValueError(
+        raise XlenskinError(
             "The brightness is NaN or infinite somewhere; make it finite everywhere, the centre too."
         )
     return light
@@ -77,7 +78,7 @@ def mapped_light(model: Model, values: Values, source: Array, light: BrightnessM
     on_sky = _evaluated(light.on_sky, *source)
     if component(model, "disk") is None:
         if light.on_rings:
-            raise ValueError(
+            raise XlenskinError(
                 "A brightness by radius needs a model with a disk; give an image or a function of x and y."
             )
         return Light(on_sky.size, np.arange(on_sky.size), on_sky)
@@ -105,7 +106,7 @@ def _radial_profile(model: Model, values: Values, light: BrightnessMap, kpc_per_
 def _own_fluxes(model: Model, disk_flux: float) -> tuple[float, ...]:
     shares = {name: emitter.share for name, emitter in parts_of(model, Emitter).items()}
     if None in shares.values() or (total := sum(shares.values())) >= 1:
-        raise ValueError(
+        raise XlenskinError(
             f"The shares of the flux are {shares}; give each a share=, and leave some to the disc."
         )
     return tuple(share / (1 - total) * disk_flux for share in shares.values())
@@ -141,7 +142,7 @@ def _fitted_light(stored: StoredFit, velocities: Array | None, source: Array) ->
 def _fixed_values(model: Model) -> Values:
     values = {name: setting for name, setting in settings(model).items() if isinstance(setting, float)}
     if free := [name for name in settings(model) if name not in values]:
-        raise ValueError(
+        raise XlenskinError(
             f"A simulation needs a number in every field of the model; these are free: {', '.join(free)}."
         )
     return values

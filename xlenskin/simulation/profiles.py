@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import interpolate, special
 
 from ..core.common import FWHM_PER_SIGMA, Array, as_number, as_positive
+from ..core.errors import XlenskinError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +69,7 @@ class Sersic:
 
     def __post_init__(self) -> None:
         if not all(isinstance(clump, Clump) for clump in self.clumps):
-            raise TypeError("Sersic's clumps must be a list of xlenskin.Clump(x=, y=, fwhm=, peak=).")
+            raise XlenskinError("Sersic's clumps must be a list of xlenskin.Clump(x=, y=, fwhm=, peak=).")
         vars(self).update(
             half_light_radius=as_positive(self.half_light_radius, "kpc", "Sersic's half_light_radius"),
             index=as_positive(self.index, "", "Sersic's index"),
@@ -108,7 +109,7 @@ def _sersic_map(profile: Sersic, centre: tuple[float, float], kpc_per_arcsec: fl
 def _image_map(image: xr.DataArray) -> BrightnessMap:
     image = image.rename({dim: str(dim).removeprefix("source_") for dim in image.dims})
     if set(image.dims) != {"y", "x"} or not {"y", "x"} <= set(image.coords):
-        raise ValueError(
+        raise XlenskinError(
             f"The brightness image has dims {image.dims}; give (y, x), with coordinates in arcseconds."
         )
     image = image.transpose("y", "x").fillna(0).astype(float)
@@ -129,7 +130,7 @@ def brightness_map(given: Any, centre: tuple[float, float], kpc_per_arcsec: floa
         ]
         if len(required) in (1, 2):
             return BrightnessMap(on_rings=given) if len(required) == 1 else BrightnessMap(on_sky=given)
-    raise TypeError(
+    raise XlenskinError(
         f"brightness is a {type(given).__name__}; give a xlenskin.Sersic, a DataArray with x and y in "
         "arcseconds, a function of radius (kpc), or a function of x and y (arcseconds)."
     )

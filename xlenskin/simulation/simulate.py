@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import as_integer
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..model.model import Model
 from ..observations.kinds import Cube, Observation, Visibilities, observation_of
@@ -27,7 +28,7 @@ def _unit_area(fit: xr.Dataset) -> float:
 
 @singledispatch
 def _mock(observation: Observation, galaxy: Galaxy, *settings: Any) -> xr.DataArray:
-    raise TypeError(f"{type(observation).__name__} cannot be simulated; use a cube or visibilities.")
+    raise XlenskinError(f"{type(observation).__name__} cannot be simulated; use a cube or visibilities.")
 
 
 _mock.register(Cube, mock_cube)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import as_integer, as_number, as_positive
+from ..core.errors import XlenskinError
 from ..core.lines import resolve_line
 from ..data.labels import Setup, labelled_cube
 from ..response.psf import PSF
@@ -45,9 +46,9 @@ def empty_cube(
     >>> grid = xl.empty_cube(shape=(24, 52, 48), pixel_scale=0.1, channel_width=36, **seen)
     """
     if np.shape(shape) != (3,):
-        raise ValueError(f"shape is {shape!r}; give three numbers, (velocity, y, x).")
+        raise XlenskinError(f"shape is {shape!r}; give three numbers, (velocity, y, x).")
     if not isinstance(psf, PSF):
-        raise TypeError(f"psf is {psf!r}; give a xlenskin.PSF, such as PSF.gaussian(fwhm=0.6).")
+        raise XlenskinError(f"psf is {psf!r}; give a xlenskin.PSF, such as PSF.gaussian(fwhm=0.6).")
     sizes = tuple(as_integer(n, "Each part of shape", 1, 100_000) for n in shape)
     pixel, width = (
         as_positive(pixel_scale, "arcsec", "pixel_scale"),

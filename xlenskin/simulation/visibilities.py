@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ..core.common import FWHM_PER_SIGMA, Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import VISIBILITY_DIMS
 from ..data.visibility_chunks import baselines, frequencies, on_both_dims
@@ -38,7 +39,7 @@ def _lit_field(galaxy: Galaxy, beam: float) -> Grid:
         centre, extent = (lit.max(axis=1) + lit.min(axis=1)) / 2, np.ptp(lit, axis=1) + 6 * probe.pixel_size
     cell = max(min(beam / CELLS_PER_BEAM, extent.max() / 128), extent.max() / MAX_CELLS_PER_SIDE)
     if cell > beam / 4:
-        raise ValueError(
+        raise XlenskinError(
             f"The light spans {extent.max():.3g}″, past the limit of {MAX_CELLS_PER_SIDE // 4} beams; give a "
             "brightness that falls to zero, or shorter baselines."
         )
@@ -82,7 +83,7 @@ def _with_noise_level(vis: xr.DataArray, noise: Any) -> xr.DataArray:
         return vis
     level = np.asarray(noise, dtype=float)
     if level.shape not in ((), vis.shape[:1], vis.shape) or not np.all(level > 0):
-        raise ValueError("noise must be above zero: a number in Jy, or one per channel or per value.")
+        raise XlenskinError("noise must be above zero: a number in Jy, or one per channel or per value.")
     return vis.assign_coords(noise=(VISIBILITY_DIMS[: level.ndim], level, {"units": "Jy"}))
 
 
@@ -91,7 +92,7 @@ def mock_visibilities(
 ) -> xr.DataArray:
     """Without `entropy` no noise is added."""
     if gain is not None:
-        raise ValueError("Visibilities have no photon noise; leave gain out.")
+        raise XlenskinError("Visibilities have no photon noise; leave gain out.")
     vis = _with_noise_level(observation.labelled, noise)
     seen, scale = coverage(vis), 1.0
     cells, sigma = _lit_field(galaxy, seen.beam[0]), on_both_dims(vis, "noise")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, as_number
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..results.stored import check_fit
 from . import sky, style
@@ -131,10 +132,10 @@ def _chosen_channels(fit: xr.Dataset, wanted: Any) -> list[int]:
     given = wanted if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
     numbers = [as_number(velocity, "km/s", "Each of velocities") for velocity in given]
     if not 1 <= len(numbers) <= MOST_GRID_CHANNELS:
-        raise ValueError(f"velocities has {len(numbers)} values; give from 1 to {MOST_GRID_CHANNELS}.")
+        raise XlenskinError(f"velocities has {len(numbers)} values; give from 1 to {MOST_GRID_CHANNELS}.")
     edges = arrays.channel_edges(arrays.as_cube(fit["data"]))
     for velocity in (v for v in numbers if not edges.min() <= v <= edges.max()):
-        raise ValueError(
+        raise XlenskinError(
             f"No channel is at {velocity:g} km/s; choose from {edges.min():.0f} to {edges.max():.0f}."
         )
     return [nearest_channel(velocities, velocity) for velocity in numbers]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, as_number
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import is_visibilities
 from . import sky, style
@@ -36,7 +37,7 @@ def _cube_scale(cube: xr.DataArray, limits: Any) -> tuple[style.Scale, int]:
     if limits is not None:
         ends = [as_number(end, "", "Each of limits") for end in np.atleast_1d(limits).tolist()]
         if len(ends) != 2 or ends[0] >= ends[1]:
-            raise ValueError(
+            raise XlenskinError(
                 f"limits is {limits!r}; give (low, high) in the cube's unit, with low below high."
             )
         return style.Scale(label, (ends[0], ends[1])), nearest_channel(cube["velocity"].values, 0.0)

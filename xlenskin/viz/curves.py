@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import FWHM_PER_SIGMA, Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..posterior.dataset import check_posterior
 from ..results.stored import check_fit
@@ -55,7 +56,7 @@ def curves(result: xr.Dataset) -> hv.Layout:
     if sampled:
         check_posterior(result)
         if "radius" not in result.dims:
-            raise ValueError("curves needs a disc, but this posterior's model has none; use corner().")
+            raise XlenskinError("curves needs a disc, but this posterior's model has none; use corner().")
     else:
         need_disk(result, "curves")
     radius, extent = result["radius"].values, float(result["radial_extent"])
@@ -81,7 +82,7 @@ def curves(result: xr.Dataset) -> hv.Layout:
 def amplitudes(fit: xr.Dataset) -> hv.Overlay:
     check_fit(fit)
     if "baseline" not in fit.dims:
-        raise ValueError(
+        raise XlenskinError(
             "amplitudes needs a fit to visibilities, but this one is to images; use channel_maps()."
         )
     length, data, error, model = (

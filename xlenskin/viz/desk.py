@@ -11,7 +11,7 @@ import panel as pn
 import xarray as xr
 
 from ..core.common import Array, XlenskinWarning
-from ..core.errors import explained
+from ..core.errors import XlenskinError, explained
 from ..core.lines import LINES
 from ..data import arrays
 from ..data.labels import Setup, is_visibilities, read_setup
@@ -150,7 +150,7 @@ class Desk:
         self.channel.label = title = channels.slider_title(part, 0)
         if self.averaged.value:
             if chosen is None and self.cube.size > SAMPLED_VOXELS:
-                raise ValueError("The mean of this whole cube would be slow; drag a range first.")
+                raise XlenskinError("The mean of this whole cube would be slow; drag a range first.")
             part = self.cube.sel(velocity=slice(*chosen or (None,)))
             title = f"Mean of {len(part)} channels"
         self.map.show(part, title if len(self.cube) > 1 else "")

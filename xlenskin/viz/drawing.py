@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.path import Path
 
 from ..core.common import SPEED_OF_LIGHT, Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import Setup, read_setup
 from ..workflows.recipe import Recipe
@@ -36,7 +37,7 @@ def with_mask(recipe: Recipe, cube: xr.DataArray, outline: Array) -> Recipe:
     )
     grid = arrays.grid_of(cube, arrays.setup_of(cube))
     if len(corners) < 3 or not Path(corners).contains_points(grid.points().T).any():
-        raise ValueError("That outline holds no pixel; drag a loop about what is to be left out.")
+        raise XlenskinError("That outline holds no pixel; drag a loop about what is to be left out.")
     return replace(recipe, masks=(*recipe.masks, corners))
 
 
@@ -52,7 +53,7 @@ def pixels_in(cube: xr.DataArray, corners: Array) -> dict[str, slice]:
 def with_box(recipe: Recipe, cube: xr.DataArray, pixels: dict[str, slice]) -> Recipe:
     x, y = (cube[dim].values[pixels[dim]] for dim in "xy")
     if min(x.size, y.size) < 4:
-        raise ValueError("That box holds under 4 x 4 pixels; drag a larger one about the lens.")
+        raise XlenskinError("That box holds under 4 x 4 pixels; drag a larger one about the lens.")
     centre = grid_to_sky(cube) @ [x.mean(), y.mean()]
     size = np.array([x.size, y.size]) * arrays.setup_of(cube).pixel_size
     box: Any = rounded_points(np.transpose([centre, size]))
@@ -78,7 +79,7 @@ def with_range(recipe: Recipe, cube: xr.DataArray, low: float, high: float) -> R
     """The ends go to the edges of channels, so that rounding them changes nothing."""
     edges, velocity = arrays.channel_edges(cube), cube["velocity"].values
     if not (inside := (velocity >= low) & (velocity <= high)).any():
-        raise ValueError("That range holds no channel; drag across the line and a few channels beyond it.")
+        raise XlenskinError("That range holds no channel; drag across the line and a few channels beyond it.")
     decimals = max(0, 1 - int(np.floor(np.log10(np.diff(edges).min()))))
     low, high = np.round([edges[inside].min(), edges[inside].max()], decimals).tolist()
     return replace(recipe, velocity=(low, high))
@@ -98,8 +99,8 @@ def centring_redshift(recipe: Recipe, cube: xr.DataArray) -> float:
     """That which puts the line in the middle of the range."""
     setup = read_setup(cube) or Setup()
     if recipe.velocity is None or setup.rest_wavelength is None:
-        raise ValueError("Choose the line and drag its range on the spectrum first.")
+        raise XlenskinError("Choose the line and drag its range on the spectrum first.")
     if setup.zero_wavelength is None:
-        raise ValueError("These data do not record their wavelengths; type the redshift.")
+        raise XlenskinError("These data do not record their wavelengths; type the redshift.")
     seen = setup.zero_wavelength * (1 + float(np.mean(recipe.velocity)) / SPEED_OF_LIGHT)
     return round(seen / setup.rest_wavelength - 1, 6)

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..disk.geometry import ring_outline
 from ..model.kinematics import curve, rings
@@ -25,7 +26,7 @@ VELOCITY = hv.Dimension("line_velocity", label="Velocity", unit="km/s")
 def need_disk(fit: xr.Dataset, view: str) -> None:
     need_channels(fit, view)
     if "radius" not in fit.dims:
-        raise ValueError(f"{view} needs a disc, but this fit's model has none; use channel_maps().")
+        raise XlenskinError(f"{view} needs a disc, but this fit's model has none; use channel_maps().")
 
 
 def slit(fit: xr.Dataset, offsets: Array, azimuth: float) -> tuple[Array, Array]:

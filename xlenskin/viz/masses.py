@@ -6,6 +6,7 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from ..core.errors import XlenskinError
 from . import style
 from .curves import RADIUS
 from .kinematics import REACH
@@ -39,7 +40,7 @@ def _panel(numbers: xr.Dataset, name: str, labels: tuple[str, str], others: list
 
 def masses(numbers: xr.Dataset) -> hv.Layout:
     if numbers.attrs.get("xlenskin_result") != "derived" or "radial_extent" not in numbers:
-        raise ValueError("masses draws what cube.lenskin.derive(fit) returns for a disc; call it on that.")
+        raise XlenskinError("masses draws what cube.lenskin.derive(fit) returns for a disc; call it on that.")
     radius, parts = numbers["radius"].values, []
     for name in numbers["component"].values if "component" in numbers.dims else ():
         (label, colour), speed = PARTS[str(name)], numbers["component_velocity"].sel(component=name).values

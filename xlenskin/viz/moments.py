@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import ndimage
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..results.stored import estimates
 from . import sky, style
@@ -52,7 +53,7 @@ def _line(model: Array, error: Array, *, shared: bool) -> tuple[Array, Array]:
 def need_channels(fit: xr.Dataset, view: str) -> None:
     estimates(fit)
     if "velocity" not in fit.dims:
-        raise ValueError(f"{view} needs a fit to a cube, but this one is to an image; use channel_maps().")
+        raise XlenskinError(f"{view} needs a fit to a cube, but this one is to an image; use channel_maps().")
 
 
 def fit_moments(fit: xr.Dataset, image: sky.Plane, source: sky.Plane) -> dict[str, Moments]:
@@ -100,7 +101,7 @@ def moment_maps(fit: xr.Dataset) -> hv.Layout:
 def departure_maps(fit: xr.Dataset) -> hv.Layout:
     need_channels(fit, "departure_maps")
     if "velocity_departure" not in fit:
-        raise ValueError("This fit holds no departure maps; fit again, with a model that has a disc.")
+        raise XlenskinError("This fit holds no departure maps; fit again, with a model that has a disc.")
     plane, panels = sky.source_plane(fit), []
     plane = plane.about(np.isfinite(plane.cut(fit["velocity_departure"])))
     significance = style.Scale("Departure / error", (-RESIDUAL_LIMIT, RESIDUAL_LIMIT), style.DIVERGING)

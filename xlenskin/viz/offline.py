@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from bokeh import embed, models, resources
 
+from ..core.errors import XlenskinError
 from . import channels, layout
 from .figures import Figures
 
@@ -23,7 +24,7 @@ shown.forEach((source, k) => { source.data = {...source.data, image: [stacks[k].
 def channel_maps(fit: xr.Dataset) -> Any:
     maps, count = channels.fit_maps(fit), channels.velocities_of(fit).size
     if (size := count * sum(shown.plane.lookup.size for shown in maps)) > MOST_VALUES:
-        raise ValueError(
+        raise XlenskinError(
             f"The channel maps hold {size:,} values, past the limit of {MOST_VALUES:,} for one page. Save "
             "fewer channels, as in fit.sel(velocity=slice(-400, 400)).lenskin.dashboard().save(path)."
         )

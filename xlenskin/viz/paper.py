@@ -18,6 +18,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 
 from ..core.common import Array, as_integer
+from ..core.errors import XlenskinError
 from ..data.labels import Setup, read_setup
 from ..data.sky import sky_positions
 from .paint import SMALL_TYPE, TYPE_SIZE, declared, mark_sky, paint_layer, round_numbers
@@ -192,7 +193,7 @@ class Sheet:
         self.size = np.min((room - gaps) / counts / shape) * shape  # of one panel
         self.taken = gaps + counts * self.size
         if self.size[0] < SMALLEST:
-            raise ValueError(
+            raise XlenskinError(
                 f"{len(self.cells)} panels do not fit this figure; give columns=2, or show fewer."
             )
 
@@ -220,7 +221,7 @@ class Sheet:
 def _origin(result: xr.Dataset) -> SkyCoord:
     setup = read_setup(result) or Setup()
     if setup.wcs is None or not hasattr(origin := sky_positions(setup, 0.0, 0.0), "ra"):
-        raise ValueError("These data record no right ascension and declination; leave sky out.")
+        raise XlenskinError("These data record no right ascension and declination; leave sky out.")
     return origin
 
 

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import ndimage
 
 from ..core.common import Array, check_choice
+from ..core.errors import XlenskinError
 from ..core.tables import rounded
 from ..posterior.dataset import check_posterior
 from ..results.words import term
@@ -34,7 +35,7 @@ def check_pair(fit: xr.Dataset, posterior: xr.Dataset) -> None:
     check_posterior(posterior)
     extents = [float(result.get("radial_extent", 0)) for result in (fit, posterior)]
     if fit.attrs["model"] != posterior.attrs["model"] or not math.isclose(*extents, rel_tol=1e-6):
-        raise ValueError("This posterior was drawn from another fit; give the fit that was sampled.")
+        raise XlenskinError("This posterior was drawn from another fit; give the fit that was sampled.")
 
 
 def _shown(draws: xr.DataArray) -> xr.DataArray:
@@ -54,7 +55,7 @@ def _chosen(posterior: xr.Dataset, wanted: Sequence[str] | None, *, strengths: b
     for name in names:
         check_choice("parameter", name, known)
     if not 1 <= len(names) <= MOST_PARAMETERS:
-        raise ValueError(
+        raise XlenskinError(
             f"There are {len(names)} parameters to show; give from 1 to {MOST_PARAMETERS} as parameters=."
         )
     return [_shown(posterior[name]) for name in names]

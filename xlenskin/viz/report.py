@@ -16,7 +16,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 
 from ..core.atomic import atomic_path
 from ..core.common import XlenskinWarning
-from ..core.errors import explained
+from ..core.errors import XlenskinError, explained
 from ..core.progress import progress_bar
 from ..data.labels import Setup, read_setup
 from ..model.model import deflectors
@@ -251,7 +251,7 @@ def write(
     if posterior is not None:
         posteriors.check_pair(fit, posterior)
     if Path(path).suffix.lower() != ".pdf":
-        raise ValueError(f"The report is a PDF, so {path} must end in .pdf.")
+        raise XlenskinError(f"The report is a PDF, so {path} must end in .pdf.")
     with (
         atomic_path(path, overwrite=overwrite) as temporary,
         matplotlib.rc_context(paper.SETTINGS | paper.SAVING),

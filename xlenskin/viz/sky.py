@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import Setup, read_setup
 from ..response.grid import Grid
@@ -179,7 +180,7 @@ def _box_about(inside: Array, margin: float) -> tuple[slice, slice]:
 def image_plane(labelled: xr.DataArray, fitted: Array | None = None) -> Plane:
     """The whole field, or the part about the `fitted` pixels."""
     if min(labelled.sizes["y"], labelled.sizes["x"]) < 2:
-        raise ValueError("This array is one pixel wide, so it makes no map; select a range of x and of y.")
+        raise XlenskinError("This array is one pixel wide, so it makes no map; select a range of x and of y.")
     x_step, y_step = (float(labelled[dim][1] - labelled[dim][0]) for dim in ("x", "y"))
     setup = read_setup(labelled) or Setup(pixel_size=(x_step, y_step))
     # The coordinates' own steps, so that a field thinned for a quick look keeps its size.

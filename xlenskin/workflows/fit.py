@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..core.common import XlenskinWarning
 from ..core.cosmology import chosen_cosmology
-from ..core.errors import breakdowns_in_words
+from ..core.errors import XlenskinError, breakdowns_in_words
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Prior
 from ..core.progress import progress_bar
@@ -51,7 +51,9 @@ MIN_CHANNELS = 3
 
 def checked_model(model: Any) -> Model:
     if model is not None and not isinstance(model, Model):
-        raise TypeError(f"model is a {type(model).__name__}; give a xlenskin.Model. A fit goes in start=.")
+        raise XlenskinError(
+            f"model is a {type(model).__name__}; give a xlenskin.Model. A fit goes in start=."
+        )
     return model or Model()
 
 
@@ -157,7 +159,7 @@ def staged_cube(
     """`scale` is in kpc per arcsecond; by default that of the cube's redshift."""
     cube, setup, has_disk = observation.labelled, observation.setup, component(model, "disk") is not None
     if (count := cube.sizes["velocity"]) < MIN_CHANNELS:
-        raise ValueError(
+        raise XlenskinError(
             f"fit needs at least {MIN_CHANNELS} channels, not {count}; for an image, use fit_moment."
         )
     check_fittable(model, options)
@@ -230,7 +232,7 @@ def fit_moment(
 ) -> xr.Dataset:
     model = lens_only(checked_model(model))
     if psf is not None and not isinstance(psf, PSF):
-        raise TypeError(
+        raise XlenskinError(
             f"psf is a {type(psf).__name__}; give a xlenskin.PSF, such as PSF.gaussian(fwhm=0.6)."
         )
     observation = observation_of(cube).seen_through(psf)

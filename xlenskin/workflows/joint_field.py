@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..core.parameters import Prior
 from ..data import arrays
 from ..data.labels import is_visibilities
@@ -41,7 +42,7 @@ def near_arcs(member: Member, first: str, data: Data, place: Placement) -> Membe
     half = FIELD * max(place.scale, 1) * np.ptp(points, axis=1).max() / 2 + FIELD_MARGIN
     window = {dim: slice(at - half, at + half) for dim, at in zip("xy", middle, strict=True)}
     if min((near := labelled.sel(window)).shape[1:]) < 4:
-        raise ValueError(
+        raise XlenskinError(
             f"Its field misses the arcs of {first!r}: their origins are {np.hypot(*place.origin):.3g}″ apart "
             "on the sky. Check the WCS of both."
         )

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..core.common import Array, Values
+from ..core.errors import XlenskinError
 from ..core.parameters import Prior
 from ..data import arrays
 from ..evidence.departures import CURVE_KINDS, KINDS, MULTIPOLE_ORDERS, Departures
@@ -87,11 +88,11 @@ def check_ties(first: Member, rest: list[Member], model: Model, lens_redshift: A
     """Refuse before the first observation's long fit, not after it."""
     tie = Tie(first.name, {name: name for name in declarations(model)})
     if rest and component(model, PLACEMENT) is not None:
-        raise ValueError(f"A joint fit needs the name {PLACEMENT!r} for itself; rename that component.")
+        raise XlenskinError(f"A joint fit needs the name {PLACEMENT!r} for itself; rename that component.")
     for member in rest:
         with about(member.name):
             if member.name in model._components:
-                raise ValueError("The model has a component of that name; rename one of the two.")
+                raise XlenskinError("The model has a component of that name; rename one of the two.")
             tied_model(member, model, tie, placement(first, member, lens_redshift, cosmology))
             if not member.is_image and component(model, "disk") is not None:
                 arrays.kpc_per_arcsec(member.observation.setup, cosmology)

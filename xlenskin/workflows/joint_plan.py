@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..core.common import SPEED_OF_LIGHT, Array, as_number, check_choice
 from ..core.cosmology import distance_ratio
+from ..core.errors import XlenskinError
 from ..core.parameters import Prior, read_sequence
 from ..data.labels import Setup, is_visibilities, with_setup
 from ..data.sky import sky_positions
@@ -56,18 +57,22 @@ class Member(NamedTuple):
 
 def _member(name: str, array: Any, common: Mapping[str, Any], own: Any) -> Member:
     if not isinstance(array, xr.DataArray):
-        raise TypeError(f"It is a {type(array).__name__}; give what open_cube or open_visibilities returns.")
+        raise XlenskinError(
+            f"It is a {type(array).__name__}; give what open_cube or open_visibilities returns."
+        )
     if not isinstance(own, Mapping):
-        raise TypeError(f"Its options are {own!r}; give a mapping, such as {{'vertices': 200}}.")
+        raise XlenskinError(f"Its options are {own!r}; give a mapping, such as {{'vertices': 200}}.")
     for key in own:
         check_choice("option", key, (*OWN_OPTIONS, *FIT_OPTIONS))
     chosen = {"regularisation": "gradient", **common, **{k: v for k, v in own.items() if k in FIT_OPTIONS}}
     extras = {key: value for key, value in own.items() if key in OWN_OPTIONS}
     member = Member(name, observation_of(array).seen_through(None), Options(**chosen), extras)
     if not isinstance(wanted := extras.get("lens_light"), bool | None):
-        raise TypeError(f"lens_light is {wanted!r}; give True, False or None.")
+        raise XlenskinError(f"lens_light is {wanted!r}; give True, False or None.")
     if wanted and (is_visibilities(array) or not member.is_image):
-        raise ValueError("lens_light is for images. A cube's continuum is allowed for without it; drop it.")
+        raise XlenskinError(
+            "lens_light is for images. A cube's continuum is allowed for without it; drop it."
+        )
     return member
 
 
@@ -84,9 +89,11 @@ def about(name: str) -> Iterator[None]:
 def members_of(observations: Any, common: Mapping[str, Any], options: Any) -> list[Member]:
     """The lines first, since they set the discs, and otherwise in the order given."""
     if isinstance(observations, xr.Dataset) or not isinstance(observations, Mapping) or not observations:
-        raise TypeError("Give the observations by name, as in xlenskin.fit({'gas': cube, 'stars': image}).")
+        raise XlenskinError(
+            "Give the observations by name, as in xlenskin.fit({'gas': cube, 'stars': image})."
+        )
     if not isinstance(options := {} if options is None else options, Mapping):
-        raise TypeError(
+        raise XlenskinError(
             f"options is {options!r}; give them by observation: {{'stars': {{'vertices': 200}}}}."
         )
     for name in options:
@@ -98,7 +105,7 @@ def members_of(observations: Any, common: Mapping[str, Any], options: Any) -> li
             members.append(_member(name, array, common, options.get(name, {})))
     first, *rest = sorted(members, key=lambda member: member.is_image)
     if idle := [key for key in ("astrometry", "untie", "components") if key in first.extras]:
-        raise ValueError(
+        raise XlenskinError(
             f"{first.name!r} sets the frame and the model that the others are tied to, so it takes no "
             f"{idle[0]}; give that for another observation."
         )
@@ -111,7 +118,7 @@ def origin_in(frame: Setup, setup: Setup) -> Array:
         return np.zeros(2)
     here, there = (sky_positions(one, 0.0, 0.0) for one in (frame, setup))
     if len(names := {here.frame.name, there.frame.name}) > 1 and not names <= {"icrs", "fk5"}:
-        raise ValueError(f"North differs between the frames {' and '.join(names)}; reproject one of them.")
+        raise XlenskinError(f"North differs between the frames {' and '.join(names)}; reproject one of them.")
     east, north = here.spherical_offsets_to(there.transform_to(here.frame))
     return np.array([-east.arcsec, north.arcsec])
 
@@ -124,10 +131,10 @@ def same_source(one: float | None, other: float | None) -> bool:
 def placement(first: Member, member: Member, lens_redshift: Any, cosmology: Any) -> Placement:
     scale, error = 1.0, as_number(member.extras.get("astrometry", ASTROMETRY), "arcsec", "astrometry")
     if error < 0:
-        raise ValueError(f"astrometry is {error:g}; give its standard deviation in arcseconds, or 0.")
+        raise XlenskinError(f"astrometry is {error:g}; give its standard deviation in arcseconds, or 0.")
     if not same_source(first.redshift, member.redshift):
         if lens_redshift is None:
-            raise ValueError(
+            raise XlenskinError(
                 f"Its redshift is {member.redshift:g} and that of {first.name!r} is {first.redshift:g}, so "
                 "the lens bends their light unequally; give lens_redshift."
             )
@@ -158,12 +165,14 @@ def _untied(member: Member, model: Model) -> list[str]:
 
 def _components(member: Member, model: Model) -> dict[str, Any]:
     if not isinstance(parts := member.extras.get("components", {}), Mapping):
-        raise TypeError(f"components is {parts!r}; give a mapping, such as {{'dispersion': 'exponential'}}.")
+        raise XlenskinError(
+            f"components is {parts!r}; give a mapping, such as {{'dispersion': 'exponential'}}."
+        )
     if parts and member.is_image:
-        raise ValueError("An image has no gas to describe; drop its components.")
+        raise XlenskinError("An image has no gas to describe; drop its components.")
     lens = {"lens", "shear", "images", *deflectors(model), *deflectors(with_parts(model, **parts))}
     if changed := sorted(lens & parts.keys()):
-        raise ValueError(f"All the observations share the lens; give {changed[0]} in the model instead.")
+        raise XlenskinError(f"All the observations share the lens; give {changed[0]} in the model instead.")
     return dict(parts)
 
 

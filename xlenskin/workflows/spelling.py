@@ -10,6 +10,7 @@ import numpy as np
 from astropy import units
 from astropy.coordinates import SkyCoord
 
+from ..core.errors import XlenskinError
 from ..core.parameters import Component, Prior
 from ..response.psf import PSF
 
@@ -68,7 +69,7 @@ def _made(value: Any) -> str:
     if hasattr(value, "Om0"):
         flat = call("cosmology.FlatLambdaCDM", H0=float(value.H0.value), Om0=float(value.Om0))
         return f"cosmology.{value.name}" if value.name else flat
-    raise TypeError(f"A {type(value).__name__} cannot be written as Python; use the settings file.")
+    raise XlenskinError(f"A {type(value).__name__} cannot be written as Python; use the settings file.")
 
 
 def python(value: Any) -> str:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.errors import XlenskinError
+
 MATCH = 1e-3  # of a step between coordinates
 
 
@@ -20,7 +22,7 @@ def aligned(values: Any, array: xr.DataArray, name: str) -> xr.Variable:
     matches = [dims for dims in choices if values.shape == tuple(array.sizes[dim] for dim in dims)]
     if len(matches) != 1:
         kind = "pixel" if array.ndim == 3 else "visibility"
-        raise ValueError(
+        raise XlenskinError(
             f"{name} has shape {values.shape}, which {'is ambiguous' if matches else 'does not fit'}. "
             f"Give one value per channel {array.shape[:1]}, per {kind} {array.shape[1:]} or for each of "
             f"{array.shape}, or give a DataArray."
@@ -31,7 +33,7 @@ def aligned(values: Any, array: xr.DataArray, name: str) -> xr.Variable:
 def _by_labels(values: xr.DataArray, array: xr.DataArray, name: str) -> xr.Variable:
     values = values.squeeze([dim for dim, n in values.sizes.items() if n == 1], drop=True)
     if not set(values.dims) <= set(array.dims):
-        raise ValueError(f"{name} has dims {values.dims}; give some or all of the data's, {array.dims}.")
+        raise XlenskinError(f"{name} has dims {values.dims}; give some or all of the data's, {array.dims}.")
     for dim in values.dims:
         if dim in values.indexes and dim in array.indexes:
             step = np.abs(np.diff(values[dim].values)).min()
@@ -39,11 +41,13 @@ def _by_labels(values: xr.DataArray, array: xr.DataArray, name: str) -> xr.Varia
                 array[dim].values, method="nearest", tolerance=MATCH * step
             )
             if (index < 0).any():
-                raise ValueError(
+                raise XlenskinError(
                     f"{name} lacks {np.count_nonzero(index < 0)} of the data's coordinates along {dim}; "
                     "put it on the data's grid first, as with .reindex_like or .interp_like."
                 )
             values = values.isel({dim: index})
         elif values.sizes[dim] != array.sizes[dim]:
-            raise ValueError(f"{name} has {values.sizes[dim]} values along {dim}; give {array.sizes[dim]}.")
+            raise XlenskinError(
+                f"{name} has {values.sizes[dim]} values along {dim}; give {array.sizes[dim]}."
+            )
     return values.variable

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.common import Array, as_integer, as_positive
+from ...core.errors import XlenskinError
 from ..arrays import channel_edges
 from ..labels import is_visibilities, read_setup, with_setup
 from ..spectral_response import binned_response
@@ -61,7 +62,7 @@ def _in_whole_bins(edges: Array, factor: int) -> Array:
     for start, stop in itertools.pairwise(bounds):
         chosen[start : stop - (stop - start) % factor] = True
     if not chosen.any():
-        raise ValueError(f"factor is {factor}, but at most {np.diff(bounds).max()} channels are adjacent.")
+        raise XlenskinError(f"factor is {factor}, but at most {np.diff(bounds).max()} channels are adjacent.")
     return chosen
 
 
@@ -107,7 +108,7 @@ def moment(array: xr.DataArray, order: int, velocity: Any, threshold: Any) -> xr
         warn_if_skipped(edges)
     if threshold is not None:
         if "noise" not in cube.coords:
-            raise ValueError("threshold is in units of the noise, and this array has none; use set_noise.")
+            raise XlenskinError("threshold is in units of the noise, and this array has none; use set_noise.")
         threshold = as_positive(threshold, "", "threshold")
     parts, speed = parts_of(cube), edges.mean(axis=1)
     # About the band's middle, so that the sums of one pass over the data do not cancel.

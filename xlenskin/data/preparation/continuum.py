@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.common import Array, XlenskinWarning, as_integer, as_positive
+from ...core.errors import XlenskinError
 from ..labels import read_setup, with_setup
 from ..ranges import velocity_ranges
 from .noise import refreshed_estimate
@@ -24,7 +25,7 @@ def subtract_continuum(array: xr.DataArray, exclude: Any, degree: int, reach: An
     array, degree = ordered(array), as_integer(degree, "degree", 0, HIGHEST_DEGREE)
     lines = velocity_ranges(_line_ranges(array) if exclude is None else exclude, "exclude")
     if not within(array, lines).any():
-        raise ValueError(f"exclude is {exclude}, which holds no channel; the data span {band(array)}.")
+        raise XlenskinError(f"exclude is {exclude}, which holds no channel; the data span {band(array)}.")
     if reach is not None:
         window = [lines.min(), lines.max()] + as_positive(reach, "km/s", "reach") * np.array([-1, 1])
         array = array.isel(velocity=as_index(within(array, window[None])))
@@ -55,7 +56,7 @@ def subtract_continuum(array: xr.DataArray, exclude: Any, degree: int, reach: An
 def _line_ranges(array: xr.DataArray) -> tuple[float, float]:
     setup = read_setup(array)
     if setup is None or setup.line is None or setup.redshift is None:
-        raise ValueError(
+        raise XlenskinError(
             "Without a line and a redshift it is not known which channels are free of the line. Give both "
             f"when opening the data, or give exclude=(low, high); the data span {band(array)}."
         )
@@ -64,7 +65,7 @@ def _line_ranges(array: xr.DataArray) -> tuple[float, float]:
 
 def _check_free_channels(array: xr.DataArray, free: Array, degree: int) -> None:
     if (count := np.count_nonzero(free)) < degree + 2:
-        raise ValueError(
+        raise XlenskinError(
             f"{count} channels lie outside the line, and a continuum of degree {degree} needs {degree + 2}. "
             f"The data span {band(array)}: narrow exclude=, or subtract the continuum before cutting them."
         )

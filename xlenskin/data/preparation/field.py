@@ -8,6 +8,7 @@ import xarray as xr
 from astropy.coordinates import SkyCoord
 
 from ...core.common import Array, XlenskinWarning, as_number, as_positive
+from ...core.errors import XlenskinError
 from ..arrays import setup_of
 from ..beams import BEAM_COORDINATES, median_psf
 from ..labels import Setup, with_setup
@@ -17,7 +18,9 @@ from .parts import as_index, channels_in, only_cube, ordered
 
 def cutout(array: xr.DataArray, size: Any, center: Any, velocity: Any) -> xr.DataArray:
     if size is None and (center is not None or velocity is None):
-        raise ValueError("Give size= in arcseconds (with center=, if need be), velocity= in km/s, or both.")
+        raise XlenskinError(
+            "Give size= in arcseconds (with center=, if need be), velocity= in km/s, or both."
+        )
     if velocity is not None:
         array = ordered(array)
         array = array.isel(velocity=as_index(channels_in(array, velocity, "velocity")))
@@ -33,7 +36,7 @@ def cutout(array: xr.DataArray, size: Any, center: Any, velocity: Any) -> xr.Dat
     for dim, at, side, step in zip("xy", middle, sides, setup.pixel_size, strict=True):
         labels = cube[dim].values
         if np.count_nonzero(inside := np.abs(labels - at) <= side / 2 + 1e-6 * step) < 4:
-            raise ValueError(
+            raise XlenskinError(
                 f"The cutout spans {dim} = {at - side / 2:.4g}″ to {at + side / 2:.4g}″ and the cube "
                 f"{labels[0]:.4g}″ to {labels[-1]:.4g}″, which leaves under 4 pixels; check size and center."
             )
@@ -52,7 +55,7 @@ def _pair(value: Any, name: str, *, may_be_one: bool = False) -> list[Any]:
         return [value, value]
     if not is_sequence or len(value) != 2:
         other = "one number" if may_be_one else "a SkyCoord"
-        raise TypeError(f"{name} is {value!r}; give {other}, or a pair (x, y), in arcseconds.")
+        raise XlenskinError(f"{name} is {value!r}; give {other}, or a pair (x, y), in arcseconds.")
     return list(value)
 
 

@@ -12,6 +12,7 @@ from astropy import units
 from scipy import spatial
 
 from ...core.common import Array, XlenskinWarning, robust_scatter
+from ...core.errors import XlenskinError
 from ...core.units import in_data_unit
 from ..labels import is_visibilities, read_setup, with_setup
 from ..noise_estimate import channel_noise, image_noise
@@ -43,7 +44,7 @@ def set_noise(array: xr.DataArray, noise: Any) -> xr.DataArray:
     if noise is None:
         return _estimated(array)
     if isinstance(noise, str | os.PathLike):
-        raise TypeError("noise is a path; a file's noise is read with the data, by open_cube(noise=...).")
+        raise XlenskinError("noise is a path; a file's noise is read with the data, by open_cube(noise=...).")
     dims = noise.dims if isinstance(noise, xr.DataArray) else None
     if dims is not None and noise.attrs.get("units", unit) != unit:
         noise = noise * in_data_unit(units.Quantity(1, noise.attrs["units"]), unit)
@@ -116,7 +117,9 @@ def _factors(scatters: list[Scatter]) -> Array:
     """A part that is flagged wherever it was sampled takes the others' median."""
     ratios = np.array([scatter.ratio for scatter in scatters])
     if not (measured := ratios > 0).any():
-        raise ValueError("The data have no scatter to rescale the noise by; give it with set_noise instead.")
+        raise XlenskinError(
+            "The data have no scatter to rescale the noise by; give it with set_noise instead."
+        )
     return np.where(measured, ratios, np.median(ratios[measured]))
 
 
@@ -154,12 +157,12 @@ def compare_noise(array: xr.DataArray, exclude: Any = None) -> tuple[float, list
 def _scatters(array: xr.DataArray, exclude: Any) -> dict[int, Any]:
     """A delayed `Scatter` for a cube, or for each part (a file's spectral window) of visibilities."""
     if "noise" not in array.coords:
-        raise ValueError("This array has no noise coordinate; give it one with .lenskin.set_noise.")
+        raise XlenskinError("This array has no noise coordinate; give it one with .lenskin.set_noise.")
     free = (
         np.ones(len(array), bool) if exclude is None else ~within(array, velocity_ranges(exclude, "exclude"))
     )
     if not free.any():
-        raise ValueError(f"exclude is {exclude}, which leaves no channel; the data span {band(array)}.")
+        raise XlenskinError(f"exclude is {exclude}, which leaves no channel; the data span {band(array)}.")
     array = array.isel(velocity=as_index(free))
     if not is_visibilities(array):
         return {0: dask.delayed(_cube_scatter)(_cube_sample(array))}
@@ -244,7 +247,7 @@ def _visibility_scatter(data: Array, noise: Array, baselines: Array) -> Scatter:
 
 def checked_noise_values(noise: Any, data_unit: str) -> Any:
     if hasattr(noise, "dims"):
-        raise TypeError(
+        raise XlenskinError(
             "noise is labelled, so its order may not be the file's. Give a plain array in the file's order, "
             "or set it on the open cube with cube.lenskin.set_noise(...)."
         )
@@ -252,13 +255,13 @@ def checked_noise_values(noise: Any, data_unit: str) -> Any:
         return noise
     values = np.ma.asarray(in_data_unit(noise, data_unit) if isinstance(noise, units.Quantity) else noise)
     if values.dtype.kind not in "iuf":
-        raise TypeError(
+        raise XlenskinError(
             f"noise is {noise!r}; give a number, a Quantity, an array, an extension's name or a FITS path."
         )
     plain = np.array(np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan))
     if (count := np.count_nonzero(plain <= 0)) or not np.isfinite(plain).any():
         fault = f"zero or negative in {count} places" if count else "nowhere finite"
-        raise ValueError(
+        raise XlenskinError(
             f"noise is {fault if plain.ndim else noise}; give a standard deviation above zero. "
             "In an array, NaN marks what to leave out."
         )

@@ -9,6 +9,7 @@ import xarray as xr
 from astropy import units
 
 from ...core.common import Array
+from ...core.errors import XlenskinError
 from ..arrays import as_cube
 from ..labels import VISIBILITY_DIMS, is_visibilities
 from ..ranges import inside_ranges, velocity_ranges
@@ -34,7 +35,7 @@ def ordered(array: xr.DataArray) -> xr.DataArray:
 
 def only_cube(array: xr.DataArray, method: str) -> xr.DataArray:
     if is_visibilities(array):
-        raise ValueError(f"{method} needs a cube or an image, and these are visibilities.")
+        raise XlenskinError(f"{method} needs a cube or an image, and these are visibilities.")
     return as_cube(array)
 
 
@@ -110,7 +111,7 @@ def channels_in(array: xr.DataArray, ranges: Any, name: str) -> Array:
     """As `within`, for a user's argument that must name at least one channel."""
     if not (inside := within(array, velocity_ranges(ranges, name))).any():
         shown = ranges.to_string() if isinstance(ranges, units.Quantity) else ranges
-        raise ValueError(f"{name} is {shown}, which holds no channel; the data span {band(array)}.")
+        raise XlenskinError(f"{name} is {shown}, which holds no channel; the data span {band(array)}.")
     return inside
 
 

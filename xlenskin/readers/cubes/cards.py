@@ -6,6 +6,7 @@ from typing import Any
 
 from astropy.io import fits
 
+from ...core.errors import XlenskinError
 from ..notes import Notes
 
 REST_CARDS = ("RESTFRQ", "RESTFREQ", "RESTWAV")
@@ -59,7 +60,7 @@ def wcs_cards(header: fits.Header, notes: Notes) -> dict[str, Any]:
             continue
         if NUMBERS.fullmatch(key):
             if (value := as_float(given)) is None:
-                raise ValueError(f"{key} is {given!r}; put a number there, as in header={{{key!r}: 1.0}}.")
+                raise XlenskinError(f"{key} is {given!r}; put a number there, as in header={{{key!r}: 1.0}}.")
         elif WORDS.fullmatch(key):
             value = given if key.startswith("PS") else str(given).strip()
         elif not FRAME.fullmatch(key):

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
+from ...core.errors import XlenskinError
 from ..doppler import CONVERTIBLE, to_lsrk
 from ..notes import Notes
 
@@ -21,16 +22,16 @@ def read_casa(path: Path) -> tuple[Any, dict[str, Any]]:
     from spectral_cube import SpectralCube
 
     if (path / "ANTENNA").is_dir():
-        raise ValueError(f"{path} holds visibilities, not an image; use open_visibilities.")
+        raise XlenskinError(f"{path} holds visibilities, not an image; use open_visibilities.")
     if not (path / "table.dat").exists():
-        raise ValueError(f"{path} is a folder but not a CASA image; give a FITS file or a CASA image.")
+        raise XlenskinError(f"{path} is a folder but not a CASA image; give a FITS file or a CASA image.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)  # it announces that it takes Stokes I
             cube = SpectralCube.read(str(path), format="casa_image")
         coordinates = getdesc(str(path))["_keywords_"]["coords"]
     except Exception as error:  # the table parser raises whatever it first trips on
-        raise ValueError(
+        raise XlenskinError(
             f"{path} cannot be read as a CASA image cube ({error!r}); write it as FITS with exportfits."
         ) from error
     return cube, next((v for name, v in coordinates.items() if name.startswith("spectral")), {})

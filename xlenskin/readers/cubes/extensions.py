@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.common import unknown_name
+from ...core.errors import XlenskinError
 from ..fits_file import Extension, FitsFile
 
 SCIENCE_NAMES = ("SCI", "DATA", "FLUX")
@@ -69,23 +70,27 @@ def noise_power(extension: Extension) -> int | None:
 def chosen_extension(file: FitsFile, hdu: Any) -> Extension:
     """The image with this index or name."""
     if isinstance(hdu, bool) or not isinstance(hdu, str | int | np.integer):
-        raise TypeError(f"hdu is {hdu!r}; give an extension's name or its index.")
+        raise XlenskinError(f"hdu is {hdu!r}; give an extension's name or its index.")
     key = hdu.upper() if isinstance(hdu, str) else int(hdu)
     matches = [e for e in file.extensions if key in (e.name, e.image.index)]
     if len(matches) > 1:
-        raise ValueError(f"{file.path} has several extensions {hdu!r}; choose by index: {_listing(matches)}.")
+        raise XlenskinError(
+            f"{file.path} has several extensions {hdu!r}; choose by index: {_listing(matches)}."
+        )
     if matches:
         return matches[0]
     if isinstance(key, str) and key not in file.empty:
-        raise ValueError(f"{file.path}: {unknown_name('extension', key, [e.name for e in file.extensions])}")
-    raise ValueError(f"{file.path} has no image in HDU {hdu!r}; choose from: {_listing(file.extensions)}.")
+        raise XlenskinError(
+            f"{file.path}: {unknown_name('extension', key, [e.name for e in file.extensions])}"
+        )
+    raise XlenskinError(f"{file.path} has no image in HDU {hdu!r}; choose from: {_listing(file.extensions)}.")
 
 
 def science_extension(file: FitsFile) -> Extension:
     """Cubes come before 2-D images, then a usual name or the primary HDU before any other."""
     images = [e for e in file.extensions if e.image.ndim >= 2]
     if not images:
-        raise ValueError(f"{file.path} holds no cube or image; give a file that does.")
+        raise XlenskinError(f"{file.path} holds no cube or image; give a file that does.")
     ranks = [
         (
             _role(e) not in (*NOISE_POWERS, *FLAG_NAMES),
@@ -97,7 +102,7 @@ def science_extension(file: FitsFile) -> Extension:
     ]
     best = [e for e, rank in zip(images, ranks, strict=True) if rank == max(ranks)]
     if len(best) > 1:
-        raise ValueError(f"{file.path} holds several images; choose one with hdu=: {_listing(best)}.")
+        raise XlenskinError(f"{file.path} holds several images; choose one with hdu=: {_listing(best)}.")
     return best[0]
 
 
@@ -179,7 +184,9 @@ def noise_in_own_file(file: FitsFile) -> Extension:
     """The noise in a file given for that purpose: the extension so named, or else its main image."""
     found = [e for e in file.extensions if _role(e) in NOISE_POWERS]
     if len(found) > 1:
-        raise ValueError(f"{file.path} holds several noise images, {_listing(found)}; give one as an array.")
+        raise XlenskinError(
+            f"{file.path} holds several noise images, {_listing(found)}; give one as an array."
+        )
     if not found and len(file.extensions) == 1:
         return file.extensions[0]
     return found[0] if found else science_extension(file)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.io import fits
 
 from ...core.common import Array
+from ...core.errors import XlenskinError
 from ...core.unit_text import unit_like
 from .cards import wcs_cards
 from .matrix import step_matrix
@@ -42,21 +43,21 @@ def has_sky_axes(header: fits.Header) -> bool:
 def repaired(header: fits.Header, request: Request, origin: str) -> fits.Header:
     """The WCS cards alone, in SI units and degrees, with every step in the PC matrix."""
     if (count := header["NAXIS"]) > MOST_AXES:
-        raise ValueError(f"{origin} has {count} axes; give a cube or an image.")
+        raise XlenskinError(f"{origin} has {count} axes; give a cube or an image.")
     cards, sky = wcs_cards(header, request.notes), _sky_axes(header)
     matrix = step_matrix(cards, count, sky, request)
     cards |= {f"CTYPE{n + 1}": _type(header, n) for n in range(count)}
     changes: dict[str, Any] = {}
     if request.pixel_scale is not None:
         if has_sky_axes(header):
-            raise ValueError(
+            raise XlenskinError(
                 f"{origin} has sky coordinates of its own; leave pixel_scale out, or mend them in header=."
             )
         sky = _nominal_sky(header, cards, matrix, request.pixel_scale, origin)
     elif sky:
         _settle_sky(header, cards, matrix, sky, request)
     else:
-        raise ValueError(
+        raise XlenskinError(
             f"{origin} has no sky coordinates: its axes are {[_type(header, n) for n in range(count)]}. Give "
             "pixel_scale= in arcseconds if north is up and east is left, or choose an extension with hdu=."
         )
@@ -78,10 +79,10 @@ def repaired(header: fits.Header, request: Request, origin: str) -> fits.Header:
         _check_reference(cards, number, length, axis, request)
     for n in np.flatnonzero(~matrix.any(axis=1)).tolist():
         if n in (*sky, spectral) and header[f"NAXIS{n + 1}"] > 1 and not _type(header, n).endswith("-TAB"):
-            raise ValueError(f"Axis {n + 1} of {origin} has no step; put CDELT{n + 1} in header=.")
+            raise XlenskinError(f"Axis {n + 1} of {origin} has no step; put CDELT{n + 1} in header=.")
         matrix[n, n] = 1
     if not np.isfinite(matrix).all():
-        raise ValueError(f"The steps in {origin} are too large to be numbers; correct them with header=.")
+        raise XlenskinError(f"The steps in {origin} are too large to be numbers; correct them with header=.")
     return _as_header(
         header, {k: v for k, v in cards.items() if not _REPLACED.fullmatch(k)} | changes, matrix
     )
@@ -94,7 +95,7 @@ def _as_header(header: fits.Header, cards: dict[str, Any], matrix: Array) -> fit
         of_axis = _AXIS_CARD.fullmatch(key)
         if value is not None and (not of_axis or 1 <= int(of_axis[1]) <= count):
             if isinstance(value, float) and not np.isfinite(value):
-                raise ValueError(f"{key} is too large or too small to be meant; correct it with header=.")
+                raise XlenskinError(f"{key} is too large or too small to be meant; correct it with header=.")
             whole[key] = value
     return fits.Header(whole | {f"PC{i + 1}_{j + 1}": step for (i, j), step in np.ndenumerate(matrix)})
 
@@ -117,7 +118,7 @@ def _spectral_axis(
     if request.channels is not None:
         if longest is None or header[f"NAXIS{longest + 1}"] != request.channels.size:
             length = 1 if longest is None else header[f"NAXIS{longest + 1}"]
-            raise ValueError(
+            raise XlenskinError(
                 f"spectral_axis has {request.channels.size} values for {length} channels; give one for each."
             )
         return longest, None
@@ -156,7 +157,7 @@ def _settle_sky(
         unit = unit_like(cards.get(card, "deg"), "deg")
         if unit is None or (card not in cards and step > LARGEST_PIXEL and header[f"NAXIS{n + 1}"] > 1):
             fault = "has no unit" if unit is not None else f"is in {cards[card]!r}, which is no angle"
-            raise ValueError(
+            raise XlenskinError(
                 f"Axis {n + 1} ({kind}, in steps of {step:g}) {fault}; set {card} with header= to 'arcsec' "
                 "or 'deg'."
             )
@@ -173,7 +174,9 @@ def _nominal_sky(
     sky = [n for n in free if not named_axis(header, n + 1)][:2]
     sky = sky if len(sky) == 2 else [n for n in free if _type(header, n) in ("", "LINEAR", "PIXEL")][:2]
     if len(sky) < 2:
-        raise ValueError(f"{origin} has no two axes that could lie on the sky; correct CTYPE with header=.")
+        raise XlenskinError(
+            f"{origin} has no two axes that could lie on the sky; correct CTYPE with header=."
+        )
     for key in [key for key in cards if re.match(rf"PV[{sky[0] + 1}{sky[1] + 1}]|L(ON|AT)POLE|PROJP", key)]:
         del cards[key]
     matrix[sky], matrix[:, sky] = 0, 0

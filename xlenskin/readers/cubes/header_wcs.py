@@ -7,6 +7,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
+from ...core.errors import XlenskinError
 from ...data.sky import set_matrix
 from .header_repair import repaired
 from .request import Request
@@ -23,9 +24,11 @@ def parsed_wcs(header: fits.Header, tables: fits.HDUList, request: Request, orig
             wcs.wcs.set()
     except (ValueError, KeyError, MemoryError) as error:  # wcslib reports some bad headers as MemoryError
         reason = " ".join(str(error).split())
-        raise ValueError(f"The WCS of {origin} is not valid ({reason}); correct it with header=.") from None
+        raise XlenskinError(
+            f"The WCS of {origin} is not valid ({reason}); correct it with header=."
+        ) from None
     if not wcs.has_celestial:
-        raise ValueError(
+        raise XlenskinError(
             f"{origin} has no sky coordinates in {list(wcs.wcs.ctype)}; correct them with header=."
         )
     return wcs
@@ -36,14 +39,14 @@ def plane_of_extra_axis(wcs: WCS, axis: int, length: int, origin: str) -> int:
     if length == 1:
         return 0
     if (kind := wcs.wcs.ctype[axis]) != "STOKES":
-        raise ValueError(
+        raise XlenskinError(
             f"Axis {axis + 1} of {origin} has {length} planes of type {kind!r}, which is not spectral or "
             f"Stokes; if it is the spectrum, set CTYPE{axis + 1} with header= to WAVE, AWAV, FREQ, VRAD, "
             "VOPT or VELO, or give each channel's place as spectral_axis=."
         )
     (codes,) = wcs.sub([axis + 1]).wcs_pix2world(np.arange(length), 0)
     if not (is_intensity := np.isclose(codes, 1)).any():
-        raise ValueError(f"{origin} has no Stokes I among its polarisations; give a total-intensity cube.")
+        raise XlenskinError(f"{origin} has no Stokes I among its polarisations; give a total-intensity cube.")
     return int(is_intensity.argmax())
 
 
@@ -53,7 +56,7 @@ def cube_wcs(wcs: WCS, axes: list[int], origin: str) -> WCS:
         kept = wcs.sub([axis + 1 for axis in axes] + [0] * (3 - len(axes)))
         kept.sub([kept.wcs.lng + 1, kept.wcs.lat + 1])
     except ValueError:
-        raise ValueError(
+        raise XlenskinError(
             f"The WCS of {origin} mixes its sky axes with another; resample it onto a regular cube."
         ) from None
     if len(axes) == 2:

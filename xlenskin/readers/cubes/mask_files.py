@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.common import SPEED_OF_LIGHT, Array
+from ...core.errors import XlenskinError
 from ...data.arrays import setup_of
 from ...data.labels import Setup
 from ...data.sky import file_pixels, sky_positions, with_frame
@@ -25,7 +26,7 @@ def mask_on_grid(file: FitsFile, cube: xr.DataArray) -> Array:
     x, y = np.meshgrid(cube["x"].values, cube["y"].values)
     on_sky = has_sky_axes(extension.header) and setup.wcs is not None
     if not on_sky and sum(n > 1 for n in extension.image.shape) > 2:
-        raise ValueError(
+        raise XlenskinError(
             f"{file.path} is a cube, which is matched by its WCS; copy the data's header into it."
         )
     scale = None if has_sky_axes(extension.header) else (1.0, 1.0)
@@ -38,7 +39,7 @@ def mask_on_grid(file: FitsFile, cube: xr.DataArray) -> Array:
     else:
         values = values.transpose(0, 2, 1) if source.layout.swaps_sky_axes else values
         if values.shape[1:] != (shape := setup.file_shape or cube.shape[1:]):
-            raise ValueError(
+            raise XlenskinError(
                 f"The mask in {file.path} has shape {values.shape[1:]} and cannot be placed by sky "
                 f"coordinates; give it the shape of the cube's file, {shape}, or give both a WCS."
             )
@@ -46,7 +47,7 @@ def mask_on_grid(file: FitsFile, cube: xr.DataArray) -> Array:
     row, column = (np.rint(np.nan_to_num(index, nan=-1)).astype(int) for index in (row, column))
     covered = (row >= 0) & (row < values.shape[1]) & (column >= 0) & (column < values.shape[2])
     if not covered.any():
-        raise ValueError(f"The mask in {file.path} covers none of the cube's field; check its WCS.")
+        raise XlenskinError(f"The mask in {file.path} covers none of the cube's field; check its WCS.")
     chosen = values.map_blocks(
         _sampled, row * covered, column * covered, covered, chunks=(values.chunks[0], *x.shape), dtype=bool
     )
@@ -69,5 +70,5 @@ def _on_channels(chosen: Array, source: Source, cube: xr.DataArray, setup: Setup
     nearest = np.rint(np.interp(velocity, spectrum.velocity, np.arange(len(chosen)))).astype(int)
     covered = np.abs(velocity - spectrum.velocity[nearest]) <= 0.501 * spectrum.width[nearest]
     if not covered.any():
-        raise ValueError("The mask covers none of the cube's channels; check its spectral axis.")
+        raise XlenskinError("The mask covers none of the cube's channels; check its spectral axis.")
     return (chosen[::-1] if spectrum.flip else chosen)[nearest] & covered[:, None, None]

@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 
 from ...core.common import Array, unknown_name
+from ...core.errors import XlenskinError
 from ...core.units import power_and_scale, power_in_words
 from ...data.noise_estimate import channel_noise
 from ...data.padding import padding
@@ -116,7 +117,7 @@ def _named_extension(
             return None
     path = Path(noise).expanduser().resolve()
     if names and isinstance(noise, str) and not path.exists() and not path.suffix:
-        raise ValueError(
+        raise XlenskinError(
             f"noise is neither a file nor an extension. {unknown_name('extension', noise, names)}"
         )
     return (file := read_headers(path)), noise_in_own_file(file)

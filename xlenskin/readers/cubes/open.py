@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.common import as_positive
+from ...core.errors import XlenskinError
 from ...core.lines import resolve_line
 from ...core.units import unit_in_words
 from ...data.beams import median_psf
@@ -119,7 +120,7 @@ def open_cube(
         given = {"psf": psf, "resolving_power": resolving_power, "spectral_response": response}
         return open_saved(source, lengths, fixed, rest, redshift=redshift, **given)
     if scale and not isinstance(center, tuple | list | np.ndarray | None):
-        raise TypeError(
+        raise XlenskinError(
             f"center is {center!r}; without sky coordinates, give a (column, row) pair of pixels."
         )
     with Notes() as notes:

@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 
 from ...core.common import SPEED_OF_LIGHT, Array
+from ...core.errors import XlenskinError
 from ...core.units import is_integrated
 from ...data.sky import with_frame
 from ..fits_file import Extension, FitsFile
@@ -114,7 +115,7 @@ def _along(values: da.Array, axis: int, places: Array, name: str, notes: Notes) 
         return values[(slice(None),) * axis + (slice(int(first), int(first) + places.size),)]
     what = "pixels" if axis else "channels"
     if length != places.size:
-        raise ValueError(
+        raise XlenskinError(
             f"{name} has shape {values.shape}, and by its WCS its {what} do not cover the data's on the same "
             "grid. Resample it, or give noise= as an array."
         )

@@ -8,6 +8,7 @@ from astropy.io import fits
 from scipy import ndimage
 
 from ...core.common import SPEED_OF_LIGHT, Array
+from ...core.errors import XlenskinError
 from ...core.unit_text import unit_like
 from ...data.labels import Setup
 from ..fits_file import read_headers
@@ -106,7 +107,7 @@ def _plane(count: int, wavelengths: Array | None, setup: Setup, notes: Notes) ->
 
 def _from_sky(star: Placed, path: Path, setup: Setup, notes: Notes) -> tuple[Array, int, bool]:
     if not np.allclose(star.grid.grid_to_sky, setup.grid_to_sky, atol=0.02):
-        raise ValueError(
+        raise XlenskinError(
             f"The pixels of the PSF in {path} differ in size or rotation from the cube's; turn it onto "
             "those. If it turns with the detector, give its array as PSF.from_image(image)."
         )
@@ -144,7 +145,7 @@ def _ratio(header: fits.Header, sides: Array, notes: Notes) -> tuple[Array, str 
 def _resampled(image: Array, ratio: Array, path: Path) -> tuple[Array, int]:
     """About the image's centre, onto the whole fraction of the cube's pixels that is nearest to its own."""
     if not (RATIOS[0] <= ratio.min() and ratio.max() <= RATIOS[1]):
-        raise ValueError(
+        raise XlenskinError(
             f"The PSF in {path} has pixels {1 / ratio.mean():.3g} times the cube's, which differ in size or "
             "rotation too much. Give one on the cube's pixels or finer; if its header is wrong, give its "
             "array as PSF.from_image(image, oversampling=...)."

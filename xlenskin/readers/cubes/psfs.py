@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.common import Array
+from ...core.errors import XlenskinError
 from ...core.units import is_per_beam
 from ...data.arrays import setup_of
 from ...data.beams import BEAM_COORDINATES
@@ -34,7 +35,7 @@ def cube_psf(psf: Any, setup: Setup, unit: str, notes: Notes | None = None) -> P
         psf = _from_pixels(image, oversampling, unit, notes)
         return psf if is_ordered else _turned(psf, setup)
     if not isinstance(psf, PSF):
-        raise TypeError(
+        raise XlenskinError(
             f"psf is a {type(psf).__name__}; give a radio_beam.Beam, the path of an image, or a PSF, "
             "such as PSF.gaussian(fwhm) or PSF.from_image(array)."
         )
@@ -61,7 +62,9 @@ def _from_pixels(image: Array, oversampling: int, unit: str, notes: Notes) -> PS
             notes.doubt("The PSF dips well below zero. If it is a dirty beam, give PSF.dirty_beam(image).")
         return PSF.from_image(image, oversampling=oversampling)
     if oversampling != 1:
-        raise ValueError("The data are per beam, so their PSF is a dirty beam; give it on their own pixels.")
+        raise XlenskinError(
+            "The data are per beam, so their PSF is a dirty beam; give it on their own pixels."
+        )
     return PSF.dirty_beam(image)
 
 

@@ -10,6 +10,7 @@ from astropy import units
 from astropy.io import fits
 
 from ...core.common import as_positive, check_choice
+from ...core.errors import XlenskinError
 from ..notes import Notes
 
 CONVENTIONS = {"vacuum": "WAVE", "air": "AWAV", "radio": "VRAD", "optical": "VOPT", "relativistic": "VELO"}
@@ -35,7 +36,7 @@ def checked_pixel_scale(scale: Any) -> tuple[float, float] | None:
         return None
     sides = list(scale) if isinstance(scale, tuple | list) or np.ndim(scale) else [scale, scale]
     if len(sides) != 2:
-        raise TypeError(f"pixel_scale is {scale!r}; give arcseconds per pixel, or (per column, per row).")
+        raise XlenskinError(f"pixel_scale is {scale!r}; give arcseconds per pixel, or (per column, per row).")
     return as_positive(sides[0], "arcsec", "pixel_scale"), as_positive(sides[1], "arcsec", "pixel_scale")
 
 
@@ -45,13 +46,13 @@ def checked_cards(header: Any) -> dict[str, Any]:
     if isinstance(header, fits.Header):  # another file's, whose own shape and remarks do not carry over
         header = {k: v for k, v in header.copy(strip=True).items() if k not in ("", "COMMENT", "HISTORY")}
     if not isinstance(header, Mapping):
-        raise TypeError(f"header is {header!r:.80}; give cards by name, as in {{'CUNIT3': 'km/s'}}.")
+        raise XlenskinError(f"header is {header!r:.80}; give cards by name, as in {{'CUNIT3': 'km/s'}}.")
     cards = {}
     for name, value in header.items():
         if not re.fullmatch(
             r"(?!NAXIS|BITPIX|END$|HISTORY|COMMENT)[\w-]+", key := str(name).upper(), re.ASCII
         ):
-            raise ValueError(f"header has {name!r}, which is no card that can be set; leave it out.")
+            raise XlenskinError(f"header has {name!r}, which is no card that can be set; leave it out.")
         if isinstance(value, units.UnitBase):
             value = value.to_string()
         if isinstance(value, str):
@@ -59,7 +60,7 @@ def checked_cards(header: Any) -> dict[str, Any]:
         is_text = isinstance(value, str) and value.isascii() and value.isprintable()
         is_number = isinstance(value, int | float | np.integer | np.floating) and -1e300 < value < 1e300
         if not (value is None or is_text or is_number):
-            raise TypeError(
+            raise XlenskinError(
                 f"header gives {key} as {value!r:.80}; give plain text, a number in the card's own unit, "
                 "or None to delete the card."
             )
@@ -77,10 +78,10 @@ def checked_axis(given: Any) -> tuple[str | None, units.Quantity | None]:
     if isinstance(given, tuple | list) and all(isinstance(value, units.Quantity) for value in given):
         given = units.Quantity(given)
     if not isinstance(given, units.Quantity) or not given.unit.is_equivalent(("m", "Hz", "m/s")):
-        raise TypeError(
+        raise XlenskinError(
             f"spectral_axis is {given!r:.80}; give one of {', '.join(CONVENTIONS)}, or a Quantity of each "
             "channel's vacuum wavelength, frequency, or velocity from the source."
         )
     if given.ndim != 1 or given.size < 2:
-        raise ValueError("spectral_axis needs one value for each channel, in the file's order.")
+        raise XlenskinError("spectral_axis needs one value for each channel, in the file's order.")
     return None, given.astype(float)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.common import SPEED_OF_LIGHT
+from ...core.errors import XlenskinError
 from ...data.beams import BEAM_COORDINATES
 from ...data.chunking import final_chunks
 from ...data.labels import DIMS, Setup, is_visibilities, read_setup, with_setup
@@ -38,7 +39,7 @@ def opened_dataset(path: Path) -> xr.Dataset:
     try:
         return xr.open_dataset(path, engine=engine, cache=False)
     except (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
-        raise ValueError(
+        raise XlenskinError(
             f"{path} cannot be read as netCDF or Zarr: it is damaged or cut short ({error}). "
             "Save or copy it again."
         ) from None
@@ -52,7 +53,7 @@ def read_saved(source: Any) -> tuple[xr.DataArray, Setup]:
     names = ["data"] if "xlenskin_result" in stored.attrs else list(stored.data_vars)
     if len(names) != 1 or (setup := read_setup(stored)) is None:
         stored.close()
-        raise ValueError(f"{path} is not an array that xlenskin made; open it with xarray.open_dataset.")
+        raise XlenskinError(f"{path} is not an array that xlenskin made; open it with xarray.open_dataset.")
     return stored[names[0]].drop_encoding(), setup
 
 
@@ -65,12 +66,12 @@ def open_saved(
 ) -> xr.DataArray:
     """`fixed` holds the arguments that only a telescope's file takes; `given`, those that may be replaced."""
     if names := [name for name, value in fixed.items() if value is not None]:
-        raise ValueError(
+        raise XlenskinError(
             f"{named(source)} has its own description, and takes no {names[0]}=; use the accessor's methods."
         )
     cube, setup = read_saved(source)
     if is_visibilities(cube):
-        raise ValueError(f"{named(source)} holds visibilities, not an image; use open_visibilities.")
+        raise XlenskinError(f"{named(source)} holds visibilities, not an image; use open_visibilities.")
     shape = tuple(cube.sizes.get(dim, 1) for dim in DIMS)
     lengths = dict(zip(DIMS, final_chunks(chunks, shape, cube.dtype), strict=True))
     cube = chunked(cube, {dim: lengths[dim] for dim in DIMS if dim in cube.dims})
@@ -104,7 +105,7 @@ def with_line(
     if rest is None or redshift is None or array.sizes.get("velocity", 1) == 1:
         return array
     if setup.zero_wavelength is None:
-        raise ValueError(
+        raise XlenskinError(
             "The saved data do not record their wavelengths, so line and redshift cannot change."
         )
     stretch = setup.zero_wavelength / (zero := rest[1] * (1 + redshift))

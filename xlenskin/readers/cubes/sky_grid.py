@@ -11,6 +11,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 
 from ...core.common import Array
+from ...core.errors import XlenskinError
 from ...data.sky import center_pixel, set_matrix
 from ..notes import Notes
 
@@ -52,7 +53,7 @@ def sky_grid(wcs: WCS, shape: tuple[int, ...], center: Any, swapped: bool, notes
     origin = middle if center is None else _origin(center, wcs, middle, swapped, notes)
     sizes = np.hypot(*steps)
     if not sizes.min() > SMALLEST_PIXEL or abs(np.linalg.det(steps / sizes)) < FLATTEST_PIXEL:
-        raise ValueError("The WCS gives the pixels no area; correct CDELT, CD or PC with header=.")
+        raise XlenskinError("The WCS gives the pixels no area; correct CDELT, CD or PC with header=.")
     directions = np.round(steps / sizes, DIGITS)
     transpose = bool(np.abs(directions[::-1]).trace() > np.abs(directions).trace())
     order = [1, 0] if transpose else [0, 1]
@@ -122,7 +123,7 @@ def _pixel_to_sky(wcs: WCS, pixel: Array) -> Array:
     points = pixel + np.vstack([np.zeros(2), np.diag(reach), -np.diag(reach)])
     longitude, latitude = wcs.wcs_pix2world(points, 0).T
     if not np.isfinite([longitude, latitude]).all():
-        raise ValueError("The WCS puts the image off the sky; correct CRPIX, CDELT or CUNIT with header=.")
+        raise XlenskinError("The WCS puts the image off the sky; correct CRPIX, CDELT or CUNIT with header=.")
     places = SkyCoord(longitude, latitude, unit="deg")
     east, north = places[0].spherical_offsets_to(places[1:])
     offsets = np.array([-east.arcsec, north.arcsec])

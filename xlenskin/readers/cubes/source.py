@@ -12,6 +12,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from ...core.common import Array
+from ...core.errors import XlenskinError
 from ...core.units import parsed_unit
 from ...data.chunking import channels_per_read
 from ..fits_file import Extension, FitsFile, StoredImage, read_headers
@@ -64,7 +65,7 @@ class Layout:
         elif lazy.ndim == 3 and all(n in (1, full) for n, full in zip(lazy.shape, file_shape, strict=True)):
             lazy = lazy.transpose(self.order)
         elif lazy.ndim:
-            raise ValueError(
+            raise XlenskinError(
                 f"{name} has shape {array.shape}, which does not fit the data. Give noise= one value per "
                 f"voxel {self.shape}, per pixel {sky_shape} or per channel {shape[:1]}, in the file's order."
             )
@@ -114,14 +115,14 @@ def read_source(source: Any, request: Request) -> Source:
     if isinstance(source, StokesSpectralCube) and "I" in source.components:
         source = source.I
     if not isinstance(source, BaseSpectralCube):
-        raise TypeError(
+        raise XlenskinError(
             f"Cannot open a {type(source).__name__}; give the path of a FITS file or a CASA image, "
             "or a SpectralCube of total intensity."
         )
     if request.hdu is not None:
-        raise ValueError(f"hdu is {request.hdu!r}, but only a FITS file has extensions; leave it out.")
+        raise XlenskinError(f"hdu is {request.hdu!r}, but only a FITS file has extensions; leave it out.")
     if request.pixel_scale is not None:
-        raise ValueError("This cube has sky coordinates of its own; leave pixel_scale out.")
+        raise XlenskinError("This cube has sky coordinates of its own; leave pixel_scale out.")
     return _cube_source(source, reframed(source.wcs, record, request.notes), request)
 
 

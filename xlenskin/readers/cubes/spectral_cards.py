@@ -10,6 +10,7 @@ from astropy import units
 from astropy.io import fits
 
 from ...core.common import SPEED_OF_LIGHT, Array
+from ...core.errors import XlenskinError
 from ...core.lines import ANGSTROM_GIGAHERTZ
 from ...core.unit_text import unit_like
 from ..notes import Notes
@@ -83,7 +84,7 @@ def settled_axis(
     notes, step, named = request.notes, axis.step, axis.kind + axis.suffix
     if SI_UNITS[axis.kind] == "m" and header.get("DC-FLAG") == 1 and axis.suffix != "-LOG":
         if not -12 < axis.value < 8:
-            raise ValueError(
+            raise XlenskinError(
                 f"DC-FLAG says that axis {number} holds logarithms, but it starts at {axis.value:g}. Give "
                 f"header={{'DC-FLAG': 0}}, or set CTYPE{number} to WAVE-LOG or AWAV-LOG there."
             )
@@ -93,7 +94,7 @@ def settled_axis(
         axis = replace(axis, unit=_missing_unit(axis, number, rest, header, request))
     unit = unit_like(axis.unit or si, si) if si else units.dimensionless_unscaled
     if unit is None:
-        raise ValueError(
+        raise XlenskinError(
             f"The WCS of axis {number} is not valid: {axis.unit!r} is no unit of {named}. Give the right "
             f"one, as in header={{'CUNIT{number}': {si!r}}}."
         )
@@ -163,7 +164,7 @@ def _missing_unit(axis: Axis, number: int, rest: float | None, header: fits.Head
     if np.ptp(axis.pixels) <= 1:  # an image
         return si
     if not holding and (si != "m/s" or step < 100):
-        raise ValueError(
+        raise XlenskinError(
             f"Axis {number} ({axis.value:g} in steps of {step:g}) has no unit; set {card} with header= to "
             f"one of {', '.join(map(repr, choices))}. Or give the right line= and redshift=, which settle it."
         )
@@ -179,7 +180,7 @@ def _missing_unit(axis: Axis, number: int, rest: float | None, header: fits.Head
 def _stated_kind(axis: Axis, convention: str | None) -> str | None:
     if convention and SI_UNITS[convention] != SI_UNITS[axis.kind]:
         word = next(word for word, kind in CONVENTIONS.items() if kind == convention)
-        raise ValueError(
+        raise XlenskinError(
             f"spectral_axis is {word!r}, but the axis is {axis.kind}; leave it out, or correct the axis's "
             "CTYPE and CUNIT with header=."
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.common import Array, check_choice
+from ...core.errors import XlenskinError
 from ..notes import Notes
 from .uv_grid import METRES_PER_SECOND
 
@@ -15,7 +16,7 @@ def in_metres(u: Array, v: Array, unit: str, frequency: Array, notes: Notes) -> 
     check_choice("uv_unit", unit, ["m", *WAVELENGTHS])
     per_channel = unit != "m" and u.ndim == 2 and len(u) == frequency.size
     if u.shape != v.shape or not u.size or not (u.ndim == 1 or per_channel):
-        raise ValueError(
+        raise XlenskinError(
             f"u and v have shapes {u.shape} and {v.shape}; give one value each per visibility. With "
             "uv_unit='wavelengths' they may also be (channel, visibility)."
         )
@@ -28,7 +29,7 @@ def in_metres(u: Array, v: Array, unit: str, frequency: Array, notes: Notes) -> 
         # Some codes give every channel the same u and v, which spreads them by the band's width.
         allowed = (1.01 * np.ptp(frequency) / frequency.min() + 1e-5) * np.abs(metres).max()
         if np.ptp(metres, axis=1).max() > allowed:
-            raise ValueError(
+            raise XlenskinError(
                 "u and v are not the same baselines in every channel; give each visibility one column, and "
                 "mask it in the channels that lack it."
             )

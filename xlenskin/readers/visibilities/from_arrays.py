@@ -11,6 +11,7 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 
 from ...core.common import Array, as_positive, check_choice
+from ...core.errors import XlenskinError
 from ...core.lines import resolve_line
 from ...data.chunking import rows_per_chunk
 from ...data.labels import VISIBILITY_DIMS, Setup, setup_coordinate
@@ -108,7 +109,7 @@ def visibilities_from_arrays(
         or hertz.min() < LOWEST_FREQUENCY
         or np.unique(hertz).size < hertz.size
     ):
-        raise ValueError(
+        raise XlenskinError(
             f"frequency is {np.array2string(hertz, threshold=6)}; give one distinct value per channel, in Hz."
         )
     with Notes() as notes:
@@ -150,7 +151,7 @@ def visibility_setup(line: Any, redshift: Any, dish_diameter: Any, center: Any, 
     if center is None:
         return setup
     if not isinstance(center, SkyCoord) or not center.isscalar:
-        raise TypeError(f"phase_center is {center!r}; give one SkyCoord.")
+        raise XlenskinError(f"phase_center is {center!r}; give one SkyCoord.")
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.radesys = ["RA---SIN", "DEC--SIN"], "ICRS"
     wcs.wcs.crval, wcs.wcs.crpix = [center.icrs.ra.deg, center.icrs.dec.deg], [1, 1]
@@ -189,13 +190,15 @@ def _in_unit(values: Any, unit: str, name: str, kinds: str = "iuf") -> Any:
     if isinstance(values, units.Quantity):
         if not values.unit.is_equivalent(unit):
             wanted = unit or "plain numbers"
-            raise ValueError(f"{name} is in '{values.unit}', which does not convert to {wanted}; give that.")
+            raise XlenskinError(
+                f"{name} is in '{values.unit}', which does not convert to {wanted}; give that."
+            )
         values = values.to_value(unit)
     values = values.data if isinstance(values, xr.DataArray) else values
     values = values if isinstance(values, da.Array) else np.asanyarray(values)
     if values.dtype.kind not in kinds:
         remedy = "complex numbers, real + 1j * imaginary" if kinds == "c" else f"real numbers in {unit}"
-        raise TypeError(f"{name} has type {values.dtype}; give {remedy}.")
+        raise XlenskinError(f"{name} has type {values.dtype}; give {remedy}.")
     values = values.astype(np.result_type(values.dtype, np.float32).newbyteorder("="), copy=False)
     return values.filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
 
@@ -203,14 +206,16 @@ def _in_unit(values: Any, unit: str, name: str, kinds: str = "iuf") -> Any:
 def _numbers(values: Any, unit: str, name: str) -> Array:
     numbers = np.array(_in_unit(values, unit, name), dtype=float)
     if count := np.count_nonzero(~np.isfinite(numbers)):
-        raise ValueError(f"{name} is NaN or infinite in {count} places; leave those out of every array.")
+        raise XlenskinError(f"{name} is NaN or infinite in {count} places; leave those out of every array.")
     return numbers
 
 
 def _checked_widths(channel_width: Any, count: int) -> Array:
     width = np.abs(_numbers(channel_width, "Hz", "channel_width"))
     if width.shape not in ((), (count,)) or not width.all():
-        raise ValueError(f"channel_width is {channel_width}; give one width in Hz, or one for each channel.")
+        raise XlenskinError(
+            f"channel_width is {channel_width}; give one width in Hz, or one for each channel."
+        )
     return np.broadcast_to(width, count)
 
 
@@ -219,7 +224,7 @@ def _checked_data(data: Any, shape: tuple[int, int]) -> Any:
     values = values[None] if values.ndim == 1 and shape[0] == 1 else values
     if values.shape != shape:
         remedy = "transpose it" if values.shape == shape[::-1] else "give one polarisation, Stokes I"
-        raise ValueError(
+        raise XlenskinError(
             f"data has shape {values.shape}, but frequency and u call for {shape}, (channel, visibility); "
             f"{remedy}."
         )
@@ -229,7 +234,7 @@ def _checked_data(data: Any, shape: tuple[int, int]) -> Any:
 def _checked_noise(noise: Any) -> Any:
     deviation = _in_unit(noise, "Jy", "noise")
     if not isinstance(deviation, da.Array) and (count := np.count_nonzero(deviation <= 0)):
-        raise ValueError(
+        raise XlenskinError(
             f"noise is zero or negative in {count} places; give a standard deviation above zero, "
             "1 / sqrt(weight), with NaN or infinity for what to leave out."
         )
@@ -239,7 +244,7 @@ def _checked_noise(noise: Any) -> Any:
 def _checked_mask(mask: Any) -> Any:
     usable = mask if isinstance(mask, da.Array) else np.asarray(True if mask is None else mask)
     if usable.dtype != bool:
-        raise TypeError(f"mask has type {usable.dtype}; give booleans, True where usable: ~flags.")
+        raise XlenskinError(f"mask has type {usable.dtype}; give booleans, True where usable: ~flags.")
     return usable
 
 
@@ -247,10 +252,10 @@ def _spread(array: Any, name: str, order: Array, chunks: tuple[tuple[int, ...], 
     """Lazily on both dims, with the channels in `order`."""
     shape, given = (order.size, sum(chunks[1])), array.shape
     if array.ndim == 1 and shape[0] == shape[1] > 1:
-        raise ValueError(f"{name} could be per channel or per visibility; give it shape (n, 1) or (1, n).")
+        raise XlenskinError(f"{name} could be per channel or per visibility; give it shape (n, 1) or (1, n).")
     array = array[:, None] if given == shape[:1] else array[(None,) * (2 - array.ndim)]
     if array.ndim != 2 or any(n not in (1, full) for n, full in zip(array.shape, shape, strict=True)):
-        raise ValueError(
+        raise XlenskinError(
             f"{name} has shape {given}; give one value, or one per channel {shape[:1]}, per visibility "
             f"{shape[1:]} or per value {shape}."
         )

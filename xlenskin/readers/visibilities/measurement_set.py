@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...core.common import Array, check_choice
+from ...core.errors import MissingPackageError, XlenskinError
 from ..notes import Notes
 from .from_arrays import SPECTRAL_FRAMES
 from .uv_window import Window, chosen_fields, groups, intensity_hands, stated_place
@@ -30,7 +31,7 @@ def _table(path: Path, name: str = "") -> Iterator[Any]:
     try:
         from casacore.tables import table
     except ImportError:
-        raise ImportError(
+        raise MissingPackageError(
             "Measurement Sets need python-casacore: pip install python-casacore, or get it from conda-forge. "
             "Or write UVFITS with CASA's exportuvfits."
         ) from None
@@ -39,7 +40,7 @@ def _table(path: Path, name: str = "") -> Iterator[Any]:
             with table(str(path / name), ack=False, lockoptions="usernoread") as opened:
                 yield opened
         except RuntimeError as error:
-            raise ValueError(
+            raise XlenskinError(
                 f"{path} cannot be read as a Measurement Set ({error}); copy it again."
             ) from None
 
@@ -71,16 +72,16 @@ class _Reader:
 def read_measurement_set(path: Path, field: Any, column: str | None, notes: Notes) -> list[Window]:
     with _table(path) as main:
         if "UVW" not in main.colnames():
-            raise ValueError(f"{path} is not a Measurement Set; if it is an image, use open_cube.")
+            raise XlenskinError(f"{path} is not a Measurement Set; if it is an image, use open_cube.")
         if not main.nrows():
-            raise ValueError(f"{path} holds no visibilities; check how it was split.")
+            raise XlenskinError(f"{path} holds no visibilities; check how it was split.")
         column = _data_column(main, column, path)
         first, second, field_id, description = map(
             main.getcol, ("ANTENNA1", "ANTENNA2", "FIELD_ID", "DATA_DESC_ID")
         )
         usable = (first != second) & ~main.getcol("FLAG_ROW")
         if not usable.any():
-            raise ValueError(f"{path} holds no unflagged cross-correlations; check its flags.")
+            raise XlenskinError(f"{path} holds no unflagged cross-correlations; check its flags.")
         names, centers, pointings = _fields(path)
         state, modes = main.getcol("STATE_ID"), _modes(path)
         if field is None:
@@ -121,7 +122,9 @@ def _data_column(main: Any, column: str | None, path: Path) -> str:
         if "complex" in main.coldatatype(name) and main.iscelldefined(name, 0)
     ]
     if not held:
-        raise ValueError(f"{path} has no column of complex data; give an interferometer's Measurement Set.")
+        raise XlenskinError(
+            f"{path} has no column of complex data; give an interferometer's Measurement Set."
+        )
     name = (
         ("CORRECTED_DATA" if "CORRECTED_DATA" in held else "DATA") if column is None else str(column).upper()
     )
@@ -189,7 +192,7 @@ def _fields(path: Path) -> tuple[list[str], list[tuple[Array, str]], list[tuple[
 def _checked_center(path: Path, radians: Array, frame: str) -> tuple[float, float]:
     """ALMA's older data say J2000 where they mean ICRS, so the two are not told apart."""
     if frame not in SKY_FRAMES.values():
-        raise ValueError(
+        raise XlenskinError(
             f"The phase centre of {path} is in the frame {frame!r}; use CASA's phaseshift for ICRS."
         )
     return float(np.degrees(radians[0]) % 360), float(np.degrees(radians[1]))

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.common import SPEED_OF_LIGHT, Array, as_integer
+from ...core.errors import XlenskinError
 from ...core.lines import ANGSTROM_GIGAHERTZ
 from ...data.chunking import rows_per_chunk
 from ...data.labels import Setup, is_visibilities, with_setup
@@ -135,12 +136,12 @@ def _lazy(piece: Piece) -> da.Array:
 
 def _saved(source: Any, given: Setup, fixed: dict[str, Any]) -> xr.DataArray:
     if names := [name for name, value in fixed.items() if value is not None]:
-        raise ValueError(
+        raise XlenskinError(
             f"{named(source)} holds saved visibilities, which take no {names[0]}=; leave it out."
         )
     array, setup = read_saved(source)
     if not is_visibilities(array):
-        raise ValueError(f"{named(source)} holds an image, not visibilities; use open_cube.")
+        raise XlenskinError(f"{named(source)} holds an image, not visibilities; use open_cube.")
     array = chunked(array, {"visibility": rows_per_chunk(array.sizes.get("velocity", 1))})
     array = with_setup(
         array,
@@ -153,23 +154,25 @@ def _saved(source: Any, given: Setup, fixed: dict[str, Any]) -> xr.DataArray:
 def _paths(source: Any) -> list[Path]:
     listed = list(source) if isinstance(source, list | tuple) else [source]
     if not listed or not all(isinstance(path, str | os.PathLike) for path in listed):
-        raise TypeError(
+        raise XlenskinError(
             f"Cannot open {source!r:.80}; give a path or a list of paths. "
             "For arrays, use visibilities_from_arrays."
         )
     paths = [Path(path).expanduser().resolve() for path in listed]
     if len(set(paths)) < len(paths):
-        raise ValueError("A file is listed twice, which would count its data twice; list each once.")
+        raise XlenskinError("A file is listed twice, which would count its data twice; list each once.")
     return paths
 
 
 def _windows(path: Path, field: Any, column: str | None, notes: Notes) -> list[Window]:
     if not path.is_dir():
         if column is not None:
-            raise ValueError(f"column is {column!r}, but only a Measurement Set has columns; leave it out.")
+            raise XlenskinError(
+                f"column is {column!r}, but only a Measurement Set has columns; leave it out."
+            )
         return read_uvfits(path, field, notes)
     if not (path / "table.dat").exists():
-        raise ValueError(f"{path} is a folder but not a Measurement Set; give one, or a UVFITS file.")
+        raise XlenskinError(f"{path} is a folder but not a Measurement Set; give one, or a UVFITS file.")
     return read_measurement_set(path, field, column, notes)
 
 
@@ -180,7 +183,9 @@ def _numbered(opened: list[Window], windows: Any) -> list[Window]:
     wanted = {as_integer(number, "Each of windows", 0, 10**6) for number in listed}
     known = {window.number for window in opened}
     if not wanted or not wanted <= known:
-        raise ValueError(f"windows is {windows}; choose from those with data in this field: {sorted(known)}.")
+        raise XlenskinError(
+            f"windows is {windows}; choose from those with data in this field: {sorted(known)}."
+        )
     return [window for window in opened if window.number in wanted]
 
 
@@ -193,7 +198,7 @@ def _sessions(window: Window) -> list[Window]:
         and (width > 0).all()
         and np.diff(frequency).all()
     ):
-        raise ValueError(
+        raise XlenskinError(
             f"{window.origin} has no distinct frequencies and widths above zero; export it again."
         )
     if (
@@ -201,9 +206,11 @@ def _sessions(window: Window) -> list[Window]:
         or not abs(window.phase_center[1]) <= 90
         or np.isnan(window.phase_center[0])
     ):
-        raise ValueError(f"The dates or the phase centre in {window.origin} are not valid; export it again.")
+        raise XlenskinError(
+            f"The dates or the phase centre in {window.origin} are not valid; export it again."
+        )
     if not np.isfinite(window.baselines).all() or not window.baselines.any():
-        raise ValueError(
+        raise XlenskinError(
             f"u and v in {window.origin} are NaN or all zero; compute them again, as with fixvis."
         )
     times = np.unique(window.julian_date)
@@ -252,7 +259,7 @@ def _near_line(pieces: list[Piece], setup: Setup, velocity: Any, continuum: bool
     pieces = [p for p in pieces if not any(_is_average_of(p, other) for other in spectra)]
     if setup.rest_line is None or setup.redshift is None:
         if velocity is not None:
-            raise ValueError("velocity= is measured from the line; give line= and redshift= too.")
+            raise XlenskinError("velocity= is measured from the line; give line= and redshift= too.")
         return pieces
     if continuum and velocity is None:
         return pieces
@@ -264,7 +271,7 @@ def _near_line(pieces: list[Piece], setup: Setup, velocity: Any, continuum: bool
             {(round(p.frequency.min() / 1e9, 3), round(p.frequency.max() / 1e9, 3)) for p in pieces}
         )
         covered = ", ".join(f"{low} to {high}" for low, high in bands)
-        raise ValueError(
+        raise XlenskinError(
             f"The line {setup.line} at redshift {setup.redshift:g} is observed at {observed / 1e9:.3f} GHz, "
             f"and no channel lies in the range about it. The data cover {covered} GHz; check line=, "
             "redshift= and velocity=."

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from astropy.coordinates import SkyCoord
 
+from ...core.errors import XlenskinError
 from ..notes import Notes
 from .uv_grid import METRES_PER_SECOND, Piece
 
@@ -48,7 +49,7 @@ def about_one_center(
     (center, pointing), shifted = places[0], []
     for piece, (own, aim) in zip(pieces, places, strict=True):
         if (apart := max(own.separation(center), aim.separation(pointing))).rad > FARTHEST_SHIFT * beam:
-            raise ValueError(
+            raise XlenskinError(
                 f"The pointings lie {apart.arcsec:.1f}″ apart, and mosaics are not fitted. "
                 "Choose the one nearest the lens, by its number in field=, or open one file."
             )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.common import Array, unknown_name
+from ...core.errors import XlenskinError
 
 # Given rows and a slice of channels: the values and their weights, as (row, channel, hand). Flagged is 0.
 Reader = Callable[[Array, slice], tuple[Array, Array]]
@@ -43,16 +44,16 @@ def chosen_fields(field: Any, names: Mapping[int, str], origin: str) -> list[int
     listing = ", ".join(f"{number} ({name})" for number, name in names.items())
     if field is None:
         if len(set(names.values())) > 1:
-            raise ValueError(f"{origin} holds several fields; choose one with field=: {listing}.")
+            raise XlenskinError(f"{origin} holds several fields; choose one with field=: {listing}.")
         return list(names)
     if isinstance(field, str):
         if field not in names.values():
-            raise ValueError(f"{origin}: {unknown_name('field', field, dict.fromkeys(names.values()))}")
+            raise XlenskinError(f"{origin}: {unknown_name('field', field, dict.fromkeys(names.values()))}")
         return [number for number, name in names.items() if name == field]
     if isinstance(field, bool) or not isinstance(field, int | np.integer):
-        raise TypeError(f"field is {field!r}; give a field's name or its number.")
+        raise XlenskinError(f"field is {field!r}; give a field's name or its number.")
     if field not in names:
-        raise ValueError(f"{origin} has no data in field {field}; choose from: {listing}.")
+        raise XlenskinError(f"{origin} has no data in field {field}; choose from: {listing}.")
     return [int(field)]
 
 
@@ -60,7 +61,9 @@ def intensity_hands(codes: Array, intensity: int, parallel: tuple[int, ...], ori
     """Where Stokes I is among a format's polarisation codes, or else the parallel hands."""
     hands = np.flatnonzero(codes == intensity if intensity in codes else np.isin(codes, parallel))
     if not hands.size:
-        raise ValueError(f"{origin} has neither Stokes I nor parallel hands (XX, YY, RR, LL); export those.")
+        raise XlenskinError(
+            f"{origin} has neither Stokes I nor parallel hands (XX, YY, RR, LL); export those."
+        )
     return tuple(hands.tolist())
 
 

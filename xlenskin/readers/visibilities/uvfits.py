@@ -15,6 +15,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from ...core.common import SPEED_OF_LIGHT, Array
+from ...core.errors import XlenskinError
 from ..cubes.cards import as_float
 from ..fits_file import StoredImage, checked_file, readable, stored_groups
 from ..notes import Notes
@@ -62,7 +63,7 @@ def read_uvfits(path: Path, field: Any, notes: Notes) -> list[Window]:
     zeros, ones = np.zeros(len(first), int), np.ones(len(first), int)
     source, setting = (np.rint(parameters.get(name, ones)).astype(int) for name in ("SOURCE", "FREQSEL"))
     if not (usable := first != second).any():
-        raise ValueError(f"{path} holds no cross-correlations; give an interferometer's file.")
+        raise XlenskinError(f"{path} holds no cross-correlations; give an interferometer's file.")
     fields = {int(n): _field(header, axes, tables, int(n), path) for n in np.unique(source[usable])}
     usable &= np.isin(source, chosen_fields(field, {n: found[0] for n, found in fields.items()}, str(path)))
     hands = intensity_hands(
@@ -123,7 +124,7 @@ def _contents(path: Path) -> tuple[fits.Header, StoredImage, dict[str, Any]]:
         warnings.simplefilter("ignore", AstropyWarning)  # truncation is checked for below
         with fits.open(path, mode="denywrite" if packing == "plain" else "readonly") as hdus:
             if not isinstance(main := hdus[0], fits.GroupsHDU):
-                raise ValueError(
+                raise XlenskinError(
                     f"{path} is not random-groups UVFITS. Open an image with open_cube. Write visibilities "
                     "with CASA's exportuvfits or AIPS's FITTP, not as FITS-IDI or with FITAB."
                 )
@@ -138,7 +139,7 @@ def _contents(path: Path) -> tuple[fits.Header, StoredImage, dict[str, Any]]:
 def _with_numbers(header: fits.Header, path: Path) -> fits.Header:
     for key in [key for key in header if re.fullmatch(r"(PSCAL|PZERO|CRVAL|CRPIX|CDELT)\d+", key)]:
         if (number := as_float(header[key])) is None:
-            raise ValueError(f"{key} in {path} is {header[key]!r}, which is no number; export it again.")
+            raise XlenskinError(f"{key} in {path} is {header[key]!r}, which is no number; export it again.")
         header[key] = number
     return header
 
@@ -157,19 +158,19 @@ def _columns(hdu: Any) -> dict[str, Any]:
 def _parameters(header: fits.Header, stored: StoredImage, path: Path) -> dict[str, Array]:
     """The groups' parameters by name. Those that share one are summed, as it stands for more digits."""
     if not stored.shape[0]:
-        raise ValueError(f"{path} holds no visibilities; check how it was exported.")
+        raise XlenskinError(f"{path} holds no visibilities; check how it was exported.")
     found: dict[str, Array] = {}
     for number, column in enumerate(stored[:, : header["PCOUNT"]].T, 1):
         kind = str(header.get(f"PTYPE{number}", "")).strip().upper()
         if "NCP" in kind:
-            raise ValueError(
+            raise XlenskinError(
                 f"{path} has u and v in the NCP projection; convert them to SIN with AIPS's UVFIX."
             )
         if (name := kind.lstrip("_").split("-")[0]) not in ("WW", "INTTIM", "LST"):
             value = column.astype(float) * header.get(f"PSCAL{number}", 1) + header.get(f"PZERO{number}", 0)
             found[name] = found[name] + value if name in found else value
     if not {"UU", "VV"} <= set(found):
-        raise ValueError(f"{path} has no UU and VV among its parameters, {list(found)}; export it again.")
+        raise XlenskinError(f"{path} has no UU and VV among its parameters, {list(found)}; export it again.")
     return found
 
 
@@ -177,7 +178,7 @@ def _antennas(parameters: dict[str, Array], path: Path) -> tuple[Array, Array]:
     if {"ANTENNA1", "ANTENNA2"} <= set(parameters):
         return np.rint(parameters["ANTENNA1"]).astype(int), np.rint(parameters["ANTENNA2"]).astype(int)
     if "BASELINE" not in parameters:
-        raise ValueError(f"{path} does not say which antennas each visibility is from; export it again.")
+        raise XlenskinError(f"{path} does not say which antennas each visibility is from; export it again.")
     code = np.floor(parameters["BASELINE"] + 0.005).astype(int)  # its hundredths count the subarray
     return np.divmod(code - 65536, 2048) if code.min() > 65536 else np.divmod(code, 256)
 
@@ -188,12 +189,12 @@ def _axes(header: fits.Header, path: Path) -> dict[str, int]:
         for n in range(2, header["NAXIS"] + 1)
     }
     if missing := [name for name in AXES[1:] if name not in axes]:
-        raise ValueError(f"{path} has no {missing[0]} axis, only {list(axes)}; export it again as UVFITS.")
+        raise XlenskinError(f"{path} has no {missing[0]} axis, only {list(axes)}; export it again as UVFITS.")
     for number in range(2, header["NAXIS"] + 1):
         name, length = next((k for k, n in axes.items() if n == number), None), header[f"NAXIS{number}"]
         is_usual = length in (2, 3, 4) if name == "COMPLEX" else length == 1 or (name in AXES and length > 0)
         if not is_usual or (name in ("FREQ", "STOKES", "RA", "DEC") and f"CRVAL{number}" not in header):
-            raise ValueError(
+            raise XlenskinError(
                 f"Axis {number} of {path} has a length of {length} or no CRVAL, which UVFITS does not allow; "
                 "export it again."
             )
@@ -236,9 +237,9 @@ def _field(
             0.0,
         )
     else:
-        raise ValueError(f"{path} has no source table to say where source {number} is; export it again.")
+        raise XlenskinError(f"{path} has no source table to say where source {number} is; export it again.")
     if "1950" in str(equinox):
-        raise ValueError(f"{path} is in B1950 coordinates; convert it to J2000 with AIPS's UVFIX.")
+        raise XlenskinError(f"{path} is in B1950 coordinates; convert it to J2000 with AIPS's UVFIX.")
     return str(name).strip(), (float(ra) % 360, float(dec)), pointing, np.ravel(offsets)
 
 
@@ -251,11 +252,13 @@ def _bands(
         columns = table["IF FREQ"], table["CH WIDTH"], table.get("SIDEBAND", np.ones_like(table["CH WIDTH"]))
         offsets, steps, sidebands = (np.ravel(column[match[0]]) for column in columns)
         if not offsets.size == steps.size == sidebands.size == count:
-            raise ValueError(f"The AIPS FQ table of {path} does not list its {count} IFs; export it again.")
+            raise XlenskinError(
+                f"The AIPS FQ table of {path} does not list its {count} IFs; export it again."
+            )
     elif count == 1 and setting <= 1:
         offsets, steps, sidebands = np.zeros(1), np.array([step]), np.ones(1)
     else:
-        raise ValueError(f"{path} has no AIPS FQ table to give its IFs' frequencies; it may be truncated.")
+        raise XlenskinError(f"{path} has no AIPS FQ table to give its IFs' frequencies; it may be truncated.")
     # The table's widths are single precision, and some writers leave their sign to SIDEBAND.
     steps = np.where(np.isclose(np.abs(steps), abs(step), rtol=1e-6), np.sign(steps) * abs(step), steps)
     if (unsigned := (steps > 0) & (sidebands < 0)).any() and header[f"NAXIS{axes['FREQ']}"] > 1:
