@@ -162,3 +162,9 @@ def test_bad_input_is_refused_with_a_remedy(make, error, message):
 def test_a_damaged_stored_model_is_named_as_such(text):
     with pytest.raises(ValueError, match="saved model is damaged"):
         model_from_json(text)
+
+
+def test_without_a_lens_there_is_a_shear_only_if_asked():
+    assert xl.Model(lens=None) == xl.Model(lens=None, shear=None)
+    assert "shear=Shear" in repr(xl.Model(lens=None, shear=xl.Shear()))
+    assert "shear=Shear" in repr(xl.Model(lens=xl.IsothermalSphere()))

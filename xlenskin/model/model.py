@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property, partial
+from types import EllipsisType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -68,6 +69,7 @@ class Model:
     Parameters
     ----------
     lens, shear : Deflector
+        Unless given, the shear is a free `Shear()` beside a lens, and there is none with `lens=None`.
     disk : Disk
     rotation, dispersion
         A curve, or its name: "arctan", "tanh", "multi" or "mass"; "constant", "linear", "power" or
@@ -82,7 +84,7 @@ class Model:
     Examples
     --------
     >>> model = xl.Model(lens=xl.PowerLaw(slope=2.0), rotation="tanh", satellite=xl.IsothermalSphere())
-    >>> unlensed = xl.Model(lens=None, shear=None)
+    >>> unlensed = xl.Model(lens=None)
     """
 
     _components: dict[str, Any]
@@ -91,7 +93,7 @@ class Model:
         self,
         *,
         lens: Deflector | None = PowerLaw(),  # noqa: B008 (components are immutable)
-        shear: Deflector | None = Shear(),  # noqa: B008
+        shear: Deflector | EllipsisType | None = ...,
         disk: Disk | None = Disk(),  # noqa: B008
         rotation: RotationCurve | str | None = "arctan",
         dispersion: DispersionCurve | str | None = "constant",
@@ -103,6 +105,8 @@ class Model:
             if part is None and difflib.get_close_matches(name, SLOTS, cutoff=0.7) and name[-1].isalpha():
                 raise XlenskinError(unknown_name("Model keyword", name, SLOTS))
         added = {name: others.pop(name) for name in list(others) if isinstance(others[name], Addition)}
+        if shear is ...:
+            shear = None if lens is None else Shear()
         given = {"lens": lens, "shear": shear, **others, "images": images, "disk": disk}
         on_disk = {"rotation": rotation, "dispersion": dispersion, "lines": lines, **added}
         parts = {name: _component(name, part) for name, part in (given | on_disk).items() if part is not None}
