@@ -38,9 +38,9 @@ class ResultAccessor(ResultViews, ResultExport, LensExchange):
         Returns
         -------
         pandas.DataFrame
-            A row for each name, with the columns estimate, error, unit and status; a posterior adds its
-            quantiles. It holds every digit, and prints in groups, rounded to the errors. Its `write(path)`
-            saves LaTeX or ECSV.
+            A row for each name, with the columns estimate, error, unit and status; then low and high, the
+            ends of the 68 % interval, or a posterior's quantiles. It holds every digit, and prints in groups,
+            rounded to the errors. Its `write(path)` saves LaTeX or ECSV.
 
         Examples
         --------

@@ -3,14 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ..core.tables import as_text
+from ..core.tables import printable
 from ..data.labels import Setup, read_setup
 from ..data.sharpness import core_width
-
-
-def _printable(text: object) -> str:
-    """Text from a file, without the control characters that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
+from ..results.summary import as_text
 
 
 def _observation(data: xr.DataArray) -> dict[str, object]:
@@ -52,16 +48,16 @@ def _psf(setup: Setup) -> str:
 def _reading(data: xr.DataArray, file: str = "the file") -> list[str]:
     """What the reader found and assumed. Steps taken since then show in the rows above it."""
     rows = [line.partition(": ") for line in ((read_setup(data) or Setup()).reading or "").splitlines()]
-    lines = [f"  {_printable(topic):<14} {_printable(words)}" for topic, _, words in rows]
-    return ["", f"As read from {_printable(file)}:", *lines] if lines else []
+    lines = [f"  {printable(topic):<14} {printable(words)}" for topic, _, words in rows]
+    return ["", f"As read from {printable(file)}:", *lines] if lines else []
 
 
 def _listed(rows: dict[str, object]) -> str:
-    return "\n".join(f"{name:<17}{_printable(value)}" for name, value in rows.items() if value is not None)
+    return "\n".join(f"{name:<17}{printable(value)}" for name, value in rows.items() if value is not None)
 
 
 def table_of(result: xr.Dataset | xr.DataTree) -> str:
-    return as_text(result.lenskin.summary()).rename(index=_printable).map(_printable).to_string()
+    return as_text(result.lenskin.summary()).rename(index=printable).map(printable).to_string()
 
 
 def described(opened: xr.Dataset | xr.DataTree | xr.DataArray) -> str:
@@ -78,5 +74,5 @@ def described(opened: xr.Dataset | xr.DataTree | xr.DataArray) -> str:
         rows |= _observation(opened["data"])
         readings = _reading(opened["data"])
     rows["Converged"] = {0: "no", 1: "yes"}.get(attrs.get("converged", -1))
-    warnings = [f"Warning: {_printable(line)}" for line in attrs.get("warnings", "").splitlines()]
+    warnings = [f"Warning: {printable(line)}" for line in attrs.get("warnings", "").splitlines()]
     return "\n".join([_listed(rows), *readings, "", table, *warnings])

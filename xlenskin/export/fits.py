@@ -39,6 +39,7 @@ def write_fit(fit: xr.Dataset, path: str | os.PathLike[str], overwrite: bool) ->
         if name in fit and not is_visibilities(fit[name])
     ]
     columns = {"NAME": "parameter", "ESTIMATE": "estimate", "ERROR": "error", "UNIT": "unit"}
+    columns |= {end.upper(): end for end in ("low", "high") if end in fit}
     values = [
         np.array([ascii_text(v) if isinstance(v, str) else v for v in fit[k].values])
         for k in columns.values()

@@ -39,8 +39,9 @@ def _wavelength(setup: Setup) -> float:
 def flux_scales(fit: xr.Dataset, setup: Setup) -> Scales:
     """A luminosity needs a disc, for its distance, and a unit that is a flux density."""
     factor, unit = _summed_unit(fit["data"].attrs.get("units", ""), setup)
-    density = (factor * float(fit["internal_flux_scale"]), str(unit))
-    flux = (density[0], f"{unit} km/s".strip()) if "velocity" in fit.dims else density
+    named = {"": "data units", "km / s": "data units km/s"}.get(str(unit), str(unit))  # if the file gave none
+    density = (factor * float(fit["internal_flux_scale"]), named)
+    flux = (density[0], f"{named} km/s") if "velocity" in fit.dims else density
     scales = {"spectrum": density, "lensed_spectrum": density, "flux": flux}
     if not ("velocity" in fit.dims and _wavelength(setup) and unit.is_equivalent(("W / m3", "Jy"))):
         return scales

@@ -4,19 +4,18 @@ import html
 import io
 import itertools
 import json
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..core.atomic import atomic_path
 from ..core.errors import XlenskinError
-from ..core.tables import as_text, latex_number, latex_text, printable
-from ..core.units import parsed_unit
+from ..core.tables import latex_text, printable, rounded, typeset, typeset_unit
 from .stored import check_fit
 from .words import GROUPS, Term, term
 
@@ -31,6 +30,7 @@ DERIVED = (
     "log_evidence",
 )
 COLUMNS = ["estimate", "error", "unit", "status"]
+ENDS = {"low": "16%", "high": "84%"}  # of the 68 % interval, and what a posterior's table calls them
 FORMATS = {".tex": "ascii.latex", ".ecsv": "ascii.ecsv"}
 
 
@@ -94,7 +94,10 @@ class Summary(pd.DataFrame):
         elif groups := grouped(self):
             table = Table(rows=_latex_rows(groups), names=["Quantity", "Symbol", "Value", "Unit"])
             rules = dict.fromkeys(("header_start", "header_end", "data_end"), r"\hline")
-            options = {"latexdict": rules | {"col_align": "llrl"}}
+            options = {
+                "latexdict": rules
+                | {"col_align": "llrl", "preamble": r"\centering\renewcommand{\arraystretch}{1.2}"}
+            }
         else:
             raise XlenskinError("A LaTeX table needs rows, and the columns estimate and error; keep those.")
         table.write(text := io.StringIO(), format=FORMATS[suffix], **options)
@@ -130,21 +133,27 @@ def _html_row(tag: str, cells: list[str]) -> str:
     return f"<tr>{''.join(parts)}</tr>"
 
 
+def value_of(row: pd.Series, *, tex: bool = False) -> str:
+    """A row's estimate, with its error or with the two sides of a skewed interval."""
+    low, high = (row.get(end, row.get(quantile, math.nan)) for end, quantile in ENDS.items())
+    return typeset(row["estimate"], row["error"], low=low, high=high, tex=tex)
+
+
 def tex_value(row: pd.Series) -> str:
-    """The estimate with its error; a posterior's has one for each side."""
-    value, error = row["estimate"], row["error"]
-    text = latex_number(value, error)
-    if error > 0 and {"16%", "84%"} <= set(row.index):
-        above, below = (latex_number(abs(row[end] - value), error) for end in ("84%", "16%"))
-        text = f"{{{text}}}^{{+{above}}}_{{-{below}}}"
-    elif error > 0:
-        text += rf" \pm {latex_number(error, error)}"
-    return f"${text}$" if text else ""
+    return value_of(row, tex=True)
 
 
-def _latex_unit(text: str) -> str:
-    unit = None if text in ("arcsec", "deg") else parsed_unit(text)  # alone, their signs are easily missed
-    return latex_text(text) if unit is None else unit.to_string("latex_inline")
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """The estimate and its error become one column. Any other number is rounded by its row's error."""
+    text = table.drop(columns=["value", *COLUMNS[:2], *ENDS, *ENDS.values()], errors="ignore")
+    numbers = {k: list(map(rounded, table[k], table["error"])) for k in text.select_dtypes("number")}
+    text = pd.DataFrame(text).astype(object)
+    for name, column in numbers.items():
+        text[name] = column
+    if "unit" in text:
+        text["unit"] = [typeset_unit(str(unit)) for unit in text["unit"]]
+    text.insert(0, "value", [value_of(row) for _, row in table.iterrows()])
+    return text
 
 
 def _latex_rows(groups: Groups) -> list[list[str]]:
@@ -154,34 +163,37 @@ def _latex_rows(groups: Groups) -> list[list[str]]:
         for named, row in members:
             note = f" ({row['status']})" if row.get("status") in ("fixed", "on bound") else ""
             words = rf"\quad {latex_text(named.words)}{note}"
-            rows.append([words, named.tex, tex_value(row), _latex_unit(row.get("unit", ""))])
+            rows.append([words, named.tex, tex_value(row), typeset_unit(row.get("unit", ""), tex=True)])
     return rows
 
 
-def _derived_rows(result: xr.Dataset, names: Any) -> dict[str, tuple[Any, ...]]:
+Rows = dict[str, dict[str, Any]]
+
+
+def _derived_rows(result: xr.Dataset, names: Any) -> Rows:
     return {
-        name: (
-            float(result[name]),
-            float(result.get(f"{name}_error", float("nan"))),
-            result[name].attrs.get("units", ""),
-            "derived",
-        )
+        name: {
+            "estimate": float(result[name]),
+            "unit": result[name].attrs.get("units", ""),
+            "status": "derived",
+            **{k: float(result[f"{name}_{k}"]) for k in ("error", *ENDS) if f"{name}_{k}" in result},
+        }
         for name in names
         if name in result
     }
 
 
-def _table(rows: dict[str, tuple[Any, ...]]) -> Summary:
-    return Summary(list(rows.values()), index=list(rows), columns=COLUMNS)
+def _table(rows: Rows) -> Summary:
+    ends = [end for end in ENDS if any(end in row for row in rows.values())]
+    return Summary(list(rows.values()), index=list(rows), columns=COLUMNS + ends)
 
 
 def fit_rows(fit: xr.Dataset) -> Summary:
     priors, bound, rows = json.loads(fit.attrs["priors"]), fit.attrs["on_bound"].split(), {}
-    for name, *columns in zip(*(fit[k].values for k in ("parameter", *COLUMNS[:3])), strict=True):
-        rows[str(name)] = (
-            *(np.asarray(value).item() for value in columns),
-            "on bound" if name in bound else "free" if name in priors else "fixed",
-        )
+    columns = {k: fit[k].values.tolist() for k in (*COLUMNS[:3], *ENDS) if k in fit}
+    for k, name in enumerate(map(str, fit["parameter"].values)):
+        status = "on bound" if name in bound else "free" if name in priors else "fixed"
+        rows[name] = {column: values[k] for column, values in columns.items()} | {"status": status}
     measured = [k for k, part in fit.items() if not part.ndim and f"{k}_error" in fit]
     return _table(rows | _derived_rows(fit, [name for name in (*DERIVED, *measured) if name not in rows]))
 
@@ -189,6 +201,7 @@ def fit_rows(fit: xr.Dataset) -> Summary:
 def summary(result: xr.Dataset) -> Summary:
     if result.attrs.get("xlenskin_result") in ("derived", "disk check"):
         scalars = [str(name) for name, part in result.items() if not part.ndim]
-        return _table(_derived_rows(result, [name for name in scalars if not name.endswith("_error")]))
+        attached = {f"{name}_{k}" for name in scalars for k in ("error", *ENDS)}
+        return _table(_derived_rows(result, [name for name in scalars if name not in attached]))
     check_fit(result)
     return fit_rows(result)

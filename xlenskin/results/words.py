@@ -74,7 +74,7 @@ KNOWN = {
         "radial_extent": ("Extent of the light", "R_max"),
         "half_light_radius": ("Half-light radius", "R_e"),
         "flux": ("Intrinsic flux", "F"),
-        "einstein_radius": ("Einstein radius, whole lens", "θ_E"),
+        "einstein_radius": ("Einstein radius, whole lens", "θ_E,eff"),
         "einstein_mass": ("Einstein mass", "M_E"),
         "dynamical_mass": ("Dynamical mass", "M_dyn"),
         "line_luminosity": ("Line luminosity", "L"),
@@ -105,7 +105,7 @@ KNOWN[DISC] |= {
 # In a joint fit these follow the name of the observation whose own they are.
 OWN_PARTS = ("disk_", "rotation_", "dispersion_", "lines_", "source_", "offset_")
 OWN_NUMBERS = {*KNOWN[INSTRUMENT], *KNOWN[DERIVED]} - {"einstein_radius", "einstein_mass"}
-SUBSCRIPT = re.compile(r"_(\w+)")
+SUBSCRIPT = re.compile(r"_([\w,]+)")
 
 
 class Term(NamedTuple):
