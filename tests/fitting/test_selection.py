@@ -93,7 +93,7 @@ def test_a_region_of_too_many_beams_is_sampled_more_thinly(monkeypatch):
     monkeypatch.setattr(noise, "MAX_SAMPLES", 150)
     found = prepared(cube, mocks.KNOWN_LENS)
     assert 100 < found.noise.samples.shape[1] <= 150
-    assert "smaller mask=" in found.doubts[0]
+    assert "smaller mask=" in found.doubts[0].message
 
 
 @pytest.mark.parametrize(("continuum", "apart"), [(0, 940), (0, -1500), (3, 940)])
@@ -122,7 +122,7 @@ def test_a_rival_is_a_lens_that_pairs_the_images_otherwise(arcs):
     unlike = partial(differ, found.data, found.emission, lens, true)
     assert not unlike(true | {"lens_slope": 2.05})
     assert unlike(other := true | {"lens_einstein_radius": 0.4, "lens_x": 0.5})
-    assert "37% as likely" in rival_warnings(lens, Rival(other, -1.0))[0]
+    assert "37% as likely" in rival_warnings(lens, Rival(other, -1.0))[0].message
 
 
 def test_a_breakdown_of_the_algebra_is_a_refusal_with_a_remedy():
@@ -133,7 +133,7 @@ def test_a_breakdown_of_the_algebra_is_a_refusal_with_a_remedy():
 
 
 def test_a_lens_on_the_edge_of_its_default_range_is_called_a_failure():
-    assert "failed to measure the lens" in lens_warnings(["lens_slope"], xl.Model())[0]
+    assert "failed to measure the lens" in lens_warnings(["lens_slope"], xl.Model())[0].message
     assert not lens_warnings(["lens_slope"], xl.Model(lens=xl.PowerLaw(slope=(1.9, 2.1))))
     assert not lens_warnings(["dispersion_sigma_0"], xl.Model())
 

@@ -59,7 +59,7 @@ def test_a_wrong_level_is_corrected_unless_the_noise_is_to_be_taken_as_stated(cl
     assert found.noise.factor == pytest.approx(factor, rel=0.03)
     np.testing.assert_allclose(found.cube["noise"], 1, rtol=0.03)
     assert not found.doubts
-    assert "rescale_noise" in prepared(cube, False).doubts[0]
+    assert "rescale_noise" in prepared(cube, False).doubts[0].message
 
 
 def test_the_response_is_the_stated_one_or_else_the_noises(clean, white):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.diagnostics import Diagnostic
 from ..data.visibility_chunks import Chunk, frequencies, summed
 from ..response import fourier
 from ..response.grid import Grid
@@ -52,12 +53,16 @@ def amplitudes(vis: xr.DataArray, cells: Grid, flux: Array) -> dict[str, Any]:
     }
 
 
-def weight_doubts(reduced: float) -> list[str]:
+def weight_doubts(reduced: float) -> list[Diagnostic]:
     """`reduced` is χ² per value over all the visibilities, most of which is noise."""
     if abs(reduced - 1) < MISWEIGHTED:
         return []
     return [
-        f"The visibilities scatter about the model by {np.sqrt(reduced):.2f} times their noise, so they hold "
-        "other sources or errors of calibration. Look at fit.residual; self-calibrate, or mask the baselines "
-        "on which fit.amplitude stands out."
+        Diagnostic(
+            "visibility_scatter",
+            f"The visibilities scatter about the model by {np.sqrt(reduced):.2f} times their noise, so they "
+            "hold other sources or errors of calibration. Look at fit.residual; self-calibrate, or mask "
+            "the baselines on which fit.amplitude stands out.",
+            float(np.sqrt(reduced)),
+        )
     ]

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import fft, linalg
 
 from ..core.common import FWHM_PER_SIGMA, Array
+from ..core.diagnostics import Diagnostic
 from ..core.units import is_per_beam
 from ..data import arrays
 from ..data.beams import BEAM_COORDINATES
@@ -29,7 +30,7 @@ def _smoothed(image: Array, covariance: Array) -> Array:
     return fft.irfft2(fft.rfft2(image, shape) * gain, shape)[: image.shape[0], : image.shape[1]]
 
 
-def with_common_beam(cube: xr.DataArray, target: PSF | None = None) -> tuple[xr.DataArray, list[str]]:
+def with_common_beam(cube: xr.DataArray, target: PSF | None = None) -> tuple[xr.DataArray, list[Diagnostic]]:
     """A loaded cube smoothed to `target`, or else to the least multiple of its median beam that holds all."""
     setup = arrays.setup_of(cube)
     if not set(BEAM_COORDINATES) <= set(cube.coords) or setup.psf is None or setup.psf.kind != "beam":
@@ -45,8 +46,12 @@ def with_common_beam(cube: xr.DataArray, target: PSF | None = None) -> tuple[xr.
     doubts = []
     if (lost := np.count_nonzero(weight[~kept].any(axis=(1, 2)))) and not target:
         doubts.append(
-            f"{lost} channels have no beam, or one over {WIDEST_BEAM} times the median, and are left out. To "
-            "fit them, image the data with a common restoring beam."
+            Diagnostic(
+                "channels_without_beam",
+                f"{lost} channels have no beam, or one over {WIDEST_BEAM} times the median, and are left "
+                "out. To fit them, image the data with a common restoring beam.",
+                float(lost),
+            )
         )
     common = usual if target else usual * max(size[kept], default=1.0)
     to_pixels = np.linalg.inv(arrays.grid_of(cube, setup).pixel_to_sky)

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.diagnostics import Diagnostic
 from ..core.errors import XlenskinError
 from ..data.arrays import channel_edges
 from ..data.labels import Setup, labelled_cube, read_setup
@@ -32,7 +33,7 @@ class Imaged(NamedTuple):
     cube: xr.DataArray  # dirty, in Jy/beam
     correlation: Array  # of its noise
     log_null: float  # ln L of an empty sky, for all the visibilities
-    doubts: list[str]
+    doubts: list[Diagnostic]
 
 
 class Coverage(NamedTuple):
@@ -85,12 +86,16 @@ def _chunk_images(grid: Grid, taper: float, others: Array | None, chunk: Chunk) 
     return images, beams, covariance, sums, log_null
 
 
-def _doubts_of_beams(beams: Array, mean: Array, totals: Array) -> list[str]:
+def _doubts_of_beams(beams: Array, mean: Array, totals: Array) -> list[Diagnostic]:
     changes = np.array([np.linalg.norm(b / t - mean) for b, t in zip(beams, totals, strict=True) if t])
     if unlike := np.count_nonzero(changes > UNLIKE_BEAM * np.linalg.norm(mean)):
         return [
-            f"The uv coverage of {unlike} channels differs much from the rest, so their noise is described "
-            "only roughly. Mask those channels, or average channels together."
+            Diagnostic(
+                "uneven_coverage",
+                f"The uv coverage of {unlike} channels differs much from the rest, so their noise is "
+                "described only roughly. Mask those channels, or average channels together.",
+                float(unlike),
+            )
         ]
     return []
 

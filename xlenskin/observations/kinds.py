@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
+from ..core.diagnostics import Diagnostic
 from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import Setup, is_visibilities, read_setup, with_setup
@@ -33,7 +34,7 @@ class Frame(NamedTuple):
     cube: xr.DataArray
     chunks: tuple[int, ...]
     noise: NoiseFacts  # what is known of it without measuring
-    doubts: list[str]
+    doubts: list[Diagnostic]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Observation(ABC):
         """About `region` of a frame, without the sources at `stray`. None where a mask does as well."""
         return None
 
-    def verdict(self, data: Data, light: Array) -> tuple[dict[str, Any], list[str]]:
+    def verdict(self, data: Data, light: Array) -> tuple[dict[str, Any], list[Diagnostic]]:
         """Its own variables for a fit, and its doubts, given the model's light (channel, cells)."""
         return {}, []
 
@@ -143,8 +144,12 @@ class Visibilities(Observation):
         cube, correlation, log_null, doubts = dirty_cube(self.labelled, grid, taper, facts.others)
         if taper:
             doubts.append(
-                f"The emission spans too many beams to fit at full resolution, so the beam is tapered to "
-                f"{PIXELS_PER_BEAM * grid.pixel_size:.3g}″. A smaller mask= keeps more."
+                Diagnostic(
+                    "tapered_beam",
+                    f"The emission spans too many beams to fit at full resolution, so the beam is tapered to "
+                    f"{PIXELS_PER_BEAM * grid.pixel_size:.3g}″. A smaller mask= keeps more.",
+                    PIXELS_PER_BEAM * grid.pixel_size,
+                )
             )
         facts = facts._replace(correlation=correlation, log_null=log_null)
         return Frame(self, cube, (len(cube),), facts, doubts)
@@ -172,7 +177,7 @@ class Visibilities(Observation):
         vis = self.labelled if noise.factor is None else scaled_noise(self.labelled, noise.factor)
         return Visibilities(vis)._imaged(grid, taper, noise)
 
-    def verdict(self, data: Data, light: Array) -> tuple[dict[str, Any], list[str]]:
+    def verdict(self, data: Data, light: Array) -> tuple[dict[str, Any], list[Diagnostic]]:
         vis, area = self.labelled, lobe_area(np.array(data.psf.shape["image"])) * data.blur.subsampling**2
         flux = data.flux_scale / area * light
         if len(flux) < len(vis):  # moment 0, shared out evenly

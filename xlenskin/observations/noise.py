@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import FWHM_PER_SIGMA, Array, robust_scatter
+from ..core.diagnostics import Diagnostic
 from ..core.errors import XlenskinError
 from ..response.correlation import (
     WHITE_FLOOR,
@@ -184,7 +185,7 @@ def measured_noise(
     )
 
 
-def in_box(facts: NoiseFacts, data: Data) -> tuple[NoiseFacts, list[str]]:
+def in_box(facts: NoiseFacts, data: Data) -> tuple[NoiseFacts, list[Diagnostic]]:
     """A beam's correlation cut down to the box of a fit, with the pixels to use; and any doubt of that."""
     if (table := facts.correlation) is None:
         return facts, []
@@ -201,14 +202,23 @@ def in_box(facts: NoiseFacts, data: Data) -> tuple[NoiseFacts, list[str]]:
     weight, doubts = data.weight[:, *samples], []
     if thinning > HARMLESS_THINNING:
         doubts.append(
-            f"The emission spans so many beams that the fit uses one pixel in {thinning**2:.1f} of those "
-            "that tell something. Its errors are true, but wider for that; a smaller mask= keeps more."
+            Diagnostic(
+                "thinned_pixels",
+                f"The emission spans so many beams that the fit uses one pixel in {thinning**2:.1f} of those "
+                "that tell something. Its errors are true, but wider for that; a smaller mask= keeps more.",
+                thinning**2,
+            )
         )
     relative = np.ma.log(np.ma.masked_equal(weight, 0) / noise_map(weight))
     if (uneven := np.sqrt(np.mean(relative.var(axis=1)))) > UNEVEN_NOISE:
         doubts.append(
-            f"Correlated noise is taken to be a map times a spectrum, from which this cube's departs by "
-            f"{uneven:.0%}. The errors are approximate; to weight each voxel, pass correlated_noise=False."
+            Diagnostic(
+                "uneven_noise",
+                "Correlated noise is taken to be a map times a spectrum, from which this cube's departs by "
+                f"{uneven:.0%}. The errors are approximate; to weight each voxel, pass "
+                "correlated_noise=False.",
+                uneven,
+            )
         )
     offsets = np.ogrid[tuple(slice(1 - size, size) for size in data.grid.shape)]
     return facts._replace(correlation=at_lags(table, *offsets), samples=samples), doubts

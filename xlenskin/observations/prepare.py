@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import SPEED_OF_LIGHT, Array
+from ..core.diagnostics import Diagnostic
 from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import DIMS, Setup
@@ -51,7 +52,7 @@ class Prepared(NamedTuple):
     data: Data  # the box about those
     emission: Emission  # in that box
     noise: NoiseFacts
-    doubts: list[str]
+    doubts: list[Diagnostic]
     field: Field
 
 
@@ -110,7 +111,8 @@ def _with_measured_noise(frame: Frame, whole: Data, emission: Array, correlated:
             "The noise of visibilities' images is always correlated; leave correlated_noise out."
         )
     if noise.factor is None and noise.log_null is None:
-        doubts = doubts + compare_noise(frame.cube)[1]
+        ratio, messages = compare_noise(frame.cube)
+        doubts = doubts + [Diagnostic("stated_noise", message, ratio) for message in messages]
     noise = noise._replace(response=_response(setup, noise) if len(frame.cube) > 1 else None)
     return frame._replace(cube=_corrected(frame.cube, noise), noise=noise, doubts=doubts)
 

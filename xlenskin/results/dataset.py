@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values
+from ..core.diagnostics import Diagnostic
 from ..core.lines import other_line_doubts
 from ..core.parallel import side_by_side
 from ..core.parameters import Prior
@@ -152,7 +153,7 @@ def _departure(outcome: Outcome, solution: Solution, structure: Array) -> float:
     return float(np.sum(image**2) / max(data.signal_power, 1.0))
 
 
-def _single_image_warnings(outcome: Outcome, priors: dict[str, Prior], light: Array) -> list[str]:
+def _single_image_warnings(outcome: Outcome, priors: dict[str, Prior], light: Array) -> list[Diagnostic]:
     """`light` is (channel, row, column), in the cells. A lens that is given needs no second image."""
     problem, (data, blur) = outcome.problem, (outcome.problem.data, outcome.problem.data.blur)
     if not priors.keys() & roles(problem.model, main_lens(problem.model)).values():
@@ -205,6 +206,7 @@ def fit_dataset(
     variables: Variables = _parameters(outcome, priors, uncertainty) | {
         "log_evidence": free.log_evidence(values),
         "reduced_chi_square": reduced,
+        "signal_to_noise": np.sqrt(max(problem.data.signal_power, 0)),
         "data": (DIMS, cube.values, unit),
         "model": (DIMS, predicted * whole.flux_scale, unit),
         "residual": (DIMS, residual),
@@ -237,7 +239,12 @@ def fit_dataset(
         found += diagnosis.warnings
         found += diagnostics.size_warnings(outcome.extent, resolution_element(problem, values))
         found += diagnostics.line_warnings(setup_of(cube).line, component(model, "lines") is not None)
-        found += other_line_doubts(setup_of(cube).rest_line, values["disk_systemic_velocity"])
+        systemic = values["disk_systemic_velocity"]
+        found += [
+            Diagnostic("other_line", text, systemic)
+            for text in other_line_doubts(setup_of(cube).rest_line, systemic)
+        ]
+        variables["resolution"] = (), resolution_element(problem, values), KPC
     attrs = {
         "xlenskin_result": "fit",
         "format_version": stored.FIT_FORMAT_VERSION,
@@ -245,7 +252,6 @@ def fit_dataset(
         "correlated_noise": int(bool(problem.data.noise_signature)),
         "light_beyond_field": int(problem.layout.rays_per_side[~problem.data.cells_in_field].any()),
         "on_bound": " ".join(bound),
-        "warnings": "\n".join(found),
         "model": model_to_json(with_warp_radius(model, problem.sightlines(values).edge), values),
         "priors": stored.priors_to_json(priors),
         "options": json.dumps(dataclasses.asdict(options)),
@@ -254,4 +260,4 @@ def fit_dataset(
     fit = xr.Dataset(variables, cube.drop_vars("truth", errors="ignore").coords, attrs).set_coords(
         [name for name in ("unit", "stage", "ring_radius") if name in variables]
     )
-    return with_shares(fit, free)
+    return diagnostics.with_diagnostics(with_shares(fit, free), found)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..core.common import Values
+from ..core.diagnostics import Diagnostic
 from ..core.parameters import Prior
 from ..evidence.problem import Problem
 from ..fitting.alternatives import DISTURBED, Alternative, alternatives
@@ -53,13 +54,14 @@ class Diagnosis(NamedTuple):
         }
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         """Of the source's best alternative alone, since each takes some of the others' credit."""
         name, (factor, fields) = max(self._of_source.items(), key=lambda pair: pair[1].log_bayes_factor)
         held, found = self.found.get("held value"), []
         if held and held.log_bayes_factor >= max(factor, DECISIVE):
             ((parameter, value),) = held.fields.items()
-            found.append(HELD.format(parameter=parameter, value=value, factor=held.log_bayes_factor))
+            message = HELD.format(parameter=parameter, value=value, factor=held.log_bayes_factor)
+            found.append(Diagnostic("held_value", message, held.log_bayes_factor))
         if factor < DECISIVE:
             return found
         advice = ADVICE[name].format(**fields, offset=self.offset, share=self.share)
@@ -68,7 +70,10 @@ class Diagnosis(NamedTuple):
             if name in NOT_ONE_DISC
             else "The disc lacks a part"
         )
-        return [f"{opening} (ln B = {factor:.0f}): {advice}.", *found]
+        return [
+            Diagnostic(name.replace(" ", "_"), f"{opening} (ln B = {factor:.0f}): {advice}.", factor),
+            *found,
+        ]
 
 
 HELD = (

@@ -1,9 +1,13 @@
 """Signs that a fit should not be trusted, each as a sentence with its remedy."""
 
+from collections.abc import Iterable
+
 import numpy as np
+import xarray as xr
 from scipy import ndimage
 
 from ..core.common import Array, Values
+from ..core.diagnostics import Diagnostic
 from ..core.parameters import Parameter, Prior
 from ..fitting.space import wraps
 from ..model.model import Model, declarations, settings
@@ -24,30 +28,42 @@ def bound_parameters(values: Values, declared: dict[str, Parameter], priors: dic
     return [name for name in declared if name in priors and on_bound(name, priors[name])]
 
 
-def convergence_warnings(converged: bool, bound: list[str], values: Values) -> list[str]:
+def convergence_warnings(converged: bool, bound: list[str], values: Values) -> list[Diagnostic]:
     found = []
     if not converged:
         found.append(
-            "The fit did not converge: the evidence was still rising when it stopped. Run it again with "
-            "start=fit or a larger max_rounds, or fix the parameters that the data leave open."
+            Diagnostic(
+                "not_converged",
+                "The fit did not converge: the evidence was still rising when it stopped. Run it again with "
+                "start=fit or a larger max_rounds, or fix the parameters that the data leave open.",
+            )
         )
     if bound:
         found.append(
-            f"The fit ended on a bound: {', '.join(f'{name} = {values[name]:.4g}' for name in bound)}. The "
-            "errors there are one-sided. Widen that field's (low, high), fix it, or choose a simpler curve."
+            Diagnostic(
+                "on_bound",
+                f"The fit ended on a bound: {', '.join(f'{name} = {values[name]:.4g}' for name in bound)}. "
+                "The errors there are one-sided. Widen that field's (low, high), fix it, or choose a "
+                "simpler curve.",
+                len(bound),
+            )
         )
     return found
 
 
-def lens_warnings(bound: list[str], model: Model) -> list[str]:
+def lens_warnings(bound: list[str], model: Model) -> list[Diagnostic]:
     """A default range holds every real lens, so one that ends on its edge stands in for something else."""
     given, shape = settings(model), (n for n, p in declarations(model).items() if p.spread)
     if not (wild := [name for name in shape if name in bound and given[name] is None]):
         return []
     return [
-        f"The fit failed to measure the lens: no real one has such a {' and '.join(wild)}, so the Einstein "
-        "radius may be several per cent off, and the magnification and the source's size far more. Fix that "
-        "field, as in PowerLaw(slope=2.0). For a group or a cluster, add its bright galaxies as deflectors."
+        Diagnostic(
+            "lens_unmeasured",
+            f"The fit failed to measure the lens: no real one has such a {' and '.join(wild)}, so the "
+            "Einstein radius may be several per cent off, and the magnification and the source's size far "
+            "more. Fix that field, as in PowerLaw(slope=2.0). For a group or a cluster, add its bright "
+            "galaxies as deflectors.",
+        )
     ]
 
 
@@ -58,7 +74,7 @@ def _neighbour_correlation(residual: Array, axis: int) -> float:
     return float(np.sin(np.pi / 2 * agreement.sum() / max(np.count_nonzero(agreement), 1)))
 
 
-def residual_warnings(residual: Array, fitted: Array, reduced: float, data: Data) -> list[str]:
+def residual_warnings(residual: Array, fitted: Array, reduced: float, data: Data) -> list[Diagnostic]:
     """`residual` is in units of the noise, (channel, y, x), and `fitted` marks the voxels that count."""
     found, count, residual = [], data.count, np.where(fitted, residual, 0)
     correlation = (_neighbour_correlation(residual, 1) + _neighbour_correlation(residual, 2)) / 2
@@ -67,41 +83,82 @@ def residual_warnings(residual: Array, fitted: Array, reduced: float, data: Data
     patch = np.abs(smooth).max() / (np.median(np.abs(smooth[fitted])) / 0.6745 if correlated else 1)
     if reduced > 1 + CHI_SQUARE_EXCESS + 4 * np.sqrt(2 / count) or patch > PATCH_SIGNIFICANCE:
         found.append(
-            f"The fit left large residuals: χ² per voxel is {reduced:.2f} and the worst patch is at "
-            f"{patch:.0f} σ. Look at fit.residual, check the PSF, the noise and any continuum, or try a "
-            "richer model."
+            Diagnostic(
+                "large_residuals",
+                f"The fit left large residuals: χ² per voxel is {reduced:.2f} and the worst patch is at "
+                f"{patch:.0f} σ. Look at fit.residual, check the PSF, the noise and any continuum, or try a "
+                "richer model.",
+                reduced,
+            )
         )
     elif (
         reduced < 0.6 - 4 * np.sqrt(2 / count) and not data.noise_signature
     ):  # its weakest modes are given more
         found.append(
-            f"The residuals are well below the noise: χ² per voxel is {reduced:.2f}, so the errors may be "
-            "too large. Check that the noise is a standard deviation in the data's unit."
+            Diagnostic(
+                "small_residuals",
+                f"The residuals are well below the noise: χ² per voxel is {reduced:.2f}, so the errors may "
+                "be too large. Check that the noise is a standard deviation in the data's unit.",
+                reduced,
+            )
         )
     if correlated and not data.pixel_noise.signature:
         found.append(
-            f"Neighbouring pixels' residuals are correlated (by {correlation:.2f}), but the fit takes the "
-            "noise to be independent, so its errors are too small. Leave correlated_noise at its default, "
-            "and keep enough empty sky about the emission to measure it."
+            Diagnostic(
+                "correlated_residuals",
+                f"Neighbouring pixels' residuals are correlated (by {correlation:.2f}), but the fit takes "
+                "the noise to be independent, so its errors are too small. Leave correlated_noise at its "
+                "default, and keep enough empty sky about the emission to measure it.",
+                correlation,
+            )
         )
     return found
 
 
-def size_warnings(extent: float, resolution: float) -> list[str]:
+def size_warnings(extent: float, resolution: float) -> list[Diagnostic]:
     """Both are in kpc of the source."""
     if extent >= resolution:
         return []
     return [
-        f"The disc is not resolved: its light is detected to {extent:.2g} kpc, and the resolution is "
-        f"{resolution:.2g} kpc. It may be one knot of a larger galaxy, whose centre, systemic velocity and "
-        "rotation are far from these. Look at fit.source, and give Disk(x=..., y=...) if the centre is known."
+        Diagnostic(
+            "unresolved",
+            f"The disc is not resolved: its light is detected to {extent:.2g} kpc, and the resolution is "
+            f"{resolution:.2g} kpc. It may be one knot of a larger galaxy, whose centre, systemic velocity "
+            "and rotation are far from these. Look at fit.source, and give Disk(x=..., y=...) if the "
+            "centre is known.",
+            extent / resolution,
+        )
     ]
 
 
-def line_warnings(line: str | None, has_blend: bool) -> list[str]:
+def line_warnings(line: str | None, has_blend: bool) -> list[Diagnostic]:
     if line != "OII" or has_blend:
         return []
     return [
-        "[OII] is a doublet, 224 km/s wide, but the model has one line, so its dispersion is too high. "
-        "Fit with Model(lines='OII')."
+        Diagnostic(
+            "doublet",
+            "[OII] is a doublet, 224 km/s wide, but the model has one line, so its dispersion is too high. "
+            "Fit with Model(lines='OII').",
+        )
     ]
+
+
+def diagnostics_of(fit: xr.Dataset) -> list[Diagnostic]:
+    if "diagnostic" not in fit.dims:
+        return []
+    columns = (fit[name].values.tolist() for name in ("diagnostic", "diagnostic_message", "diagnostic_value"))
+    return list(map(Diagnostic, *columns))
+
+
+def with_diagnostics(fit: xr.Dataset, found: Iterable[Diagnostic]) -> xr.Dataset:
+    """With these in the place of any that it has. `attrs["warnings"]` holds their text."""
+    distinct = {one.message: one for one in found}
+    fit = fit.drop_dims("diagnostic", errors="ignore").assign_attrs(warnings="\n".join(distinct))
+    if not distinct:  # netCDF would take an empty dim for an unlimited one
+        return fit
+    codes, messages, values = map(list, zip(*distinct.values(), strict=True))
+    return fit.assign(
+        diagnostic=codes,
+        diagnostic_value=("diagnostic", np.array(values, float)),
+        diagnostic_message=("diagnostic", messages),
+    )

@@ -1,12 +1,12 @@
 """Is the source one rotating disc?"""
 
 import json
-import warnings
 
 import numpy as np
 import xarray as xr
 
-from ..core.common import Values, XlenskinWarning
+from ..core.common import Values
+from ..core.diagnostics import announce
 from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Prior
@@ -77,8 +77,7 @@ def check_disk(observed: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
     scales = chosen_scales(json.loads(fit.attrs["options"]).get("departures", False))
     diagnosis = diagnose(State(problem, estimates(fit)), stored.priors, scales, float(fit["departure_share"]))
     diagnosis.found["no kinematics"] = Alternative(-ratio, {})
-    for message in diagnosis.warnings:
-        warnings.warn(message, XlenskinWarning, stacklevel=4)
+    announce((one.message for one in diagnosis.warnings), stacklevel=4)
     numbers = {"one_disk": int(diagnosis.log_odds > -DECISIVE), "log_evidence_ratio": ratio}
     numbers |= diagnosis.variables | {"center_offset": diagnosis.offset}
     attrs = {"xlenskin_result": "disk check", "format_version": CHECK_FORMAT_VERSION}

@@ -14,7 +14,11 @@ from ..model.model import Model, arguments
 from . import derived
 
 CENTRE = 0.1  # of the extent: the least Q is sought outside this, since beam smearing hides what is within
+RADIUS_RATIOS = np.array([1.0, 1.3, 1.8, 2.0, 2.2])  # half-light radii, at which surveys quote speeds
 UNITS = {
+    **dict.fromkeys(("rotation_velocity_at", "circular_velocity_at", "dispersion", "v_sin_i"), "km/s"),
+    **dict.fromkeys(("inclination", "position_angle"), "deg"),
+    "dynamical_mass_at": "solMass",
     **dict.fromkeys(("circular_velocity", "component_velocity", "v_max"), "km/s"),
     **dict.fromkeys(("enclosed_mass", "dynamical_mass", "gas_mass"), "solMass"),
     "gas_surface_density": "solMass / pc2",
@@ -37,6 +41,22 @@ def enclosed(model: Model, values: Values, surface: Surface, radius: Array, half
     speed = circular_velocity(model, values, surface, at)
     mass = at * speed**2 / GRAVITY
     return {"circular_velocity": speed[:-1], "enclosed_mass": mass[:-1], "dynamical_mass": mass[-1]}
+
+
+def at_half_light_radii(model: Model, values: Values, surface: Surface, half_light: float) -> Row:
+    radius = half_light * RADIUS_RATIOS
+    rotation, circular = (
+        curve(model, "rotation", values, radius),
+        circular_velocity(model, values, surface, radius),
+    )
+    dispersion = float(curve(model, "dispersion", values, np.array([half_light]))[0])
+    return {
+        "dispersion": dispersion,
+        "rotation_velocity_at": rotation,
+        "circular_velocity_at": circular,
+        "v_over_sigma_at": rotation / (dispersion or np.nan),
+        "dynamical_mass_at": radius * circular**2 / GRAVITY,
+    }
 
 
 def support(model: Model, values: Values, extent: float) -> Row:

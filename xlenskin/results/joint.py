@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values, check_choice
+from ..core.diagnostics import Diagnostic
 from ..core.errors import XlenskinError
 from ..core.parameters import Prior, restored
 from ..data import arrays
@@ -21,13 +22,13 @@ from ..model.model import declarations
 from ..model.stored import model_from_json
 from . import diagnostics
 from .errors import Gaussian
-from .stored import estimates, priors_to_json
+from .stored import priors_to_json
 
 JOINT_FORMAT_VERSION = 1
 KIND = "joint fit"
 TABLE = ("parameter", "other_parameter", "unit", "estimate", "error", "start", "covariance")
 # A child may not give these dims other lengths than the root does, so its own are named `own_…`.
-ROOT_DIMS = ("parameter", "other_parameter", "radius", "ring", "critical_point")
+ROOT_DIMS = ("parameter", "other_parameter", "radius", "ring", "critical_point", "diagnostic")
 SHARED = (
     "kappa_0",
     "v_flat",
@@ -146,7 +147,7 @@ def joint_tree(
     start: Values,
     covariance: Array,
     log_evidence: float,
-    doubts: list[str],
+    doubts: list[Diagnostic],
 ) -> xr.DataTree:
     table, every_prior = _table(fits, summit, model, priors, start, covariance)
     counts, ties = [part.problem.data.count for part in summit.parts], [part.tie for part in summit.parts]
@@ -157,17 +158,16 @@ def joint_tree(
     bound = [name for name in bound if not name.endswith("_disk_flattening")]
     found = diagnostics.convergence_warnings(summit.peak.settled, bound, summit.values)
     for tie, fit in zip(ties, fits, strict=True):
-        own = estimates(fit)
-        repeated = diagnostics.convergence_warnings(summit.peak.settled, fit.attrs["on_bound"].split(), own)
-        found += [
-            f"{tie.name}: {line}" for line in fit.attrs["warnings"].splitlines() if line not in repeated
-        ]
+        own = (
+            one for one in diagnostics.diagnostics_of(fit) if one.code not in ("not_converged", "on_bound")
+        )
+        found += [one._replace(message=f"{tie.name}: {one.message}") for one in own]
     root = root.assign(log_evidence=log_evidence, reduced_chi_square=reduced).assign_attrs(
         converged=int(summit.peak.settled),
         on_bound=" ".join(bound),
-        warnings="\n".join(doubts + found),
         priors=priors_to_json(every_prior),
     )
+    root = diagnostics.with_diagnostics(root, doubts + found)
     return _tree(root, ties, [part.lenders for part in summit.parts], fits)
 
 
@@ -213,6 +213,7 @@ def as_one_fit(tree: xr.DataTree) -> xr.Dataset:
     whole = first.drop_dims(TABLE[:2]).assign(
         {name: root[name].variable for name in (*TABLE, "log_evidence")}
     )
+    whole = diagnostics.with_diagnostics(whole, diagnostics.diagnostics_of(root))
     return whole.set_coords("unit").assign_attrs({key: root.attrs[key] for key in VERDICT})
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..core.common import Array
+from ..core.diagnostics import Diagnostic
 from ..core.parameters import Prior
 from ..fitting.joint import Summit
 
@@ -63,27 +64,39 @@ def _beyond(prior: Prior, value: float) -> float:
     return float(2 * prior.frozen().sf(abs(value)))
 
 
-def joint_warnings(summit: Summit, shifts: list[Array], priors: Mapping[str, Prior]) -> list[str]:
+def joint_warnings(summit: Summit, shifts: list[Array], priors: Mapping[str, Prior]) -> list[Diagnostic]:
     found, values = [], summit.values
     for k, part in enumerate(summit.parts[1:], 1):
         tie, (sigmas, worst) = part.tie, tension(summit, shifts, k)
         others = " and ".join(repr(other.tie.name) for other in summit.parts if other is not part)
         if sigmas > SIGNIFICANT:
             found.append(
-                f"{tie.name!r} disagrees with {others} by {sigmas:.0f} σ, most in {worst}, so the joint "
-                "errors are too small. Fit each alone and compare; then check the redshifts and PSFs, untie "
-                "what differs, or try a richer lens."
+                Diagnostic(
+                    "tension",
+                    f"{tie.name!r} disagrees with {others} by {sigmas:.0f} σ, most in {worst}, so the joint "
+                    "errors are too small. Fit each alone and compare; then check the redshifts and PSFs, "
+                    "untie what differs, or try a richer lens.",
+                    sigmas,
+                )
             )
         slack = {SLACK_WORDS[k]: name for k, name in tie.slack.items() if k in SLACK_WORDS}
         if odd := [f"disk_{k}" for k, n in slack.items() if _beyond(priors[n], values[n]) < ODD_OUTLINE]:
             found.append(
-                f"The light in {tie.name!r} disagrees with the gas's disc in {' and '.join(odd)}, so it has "
-                f"little say there. If it is not a disc, give options={{{tie.name!r}: {{'untie': 'disk'}}}}."
+                Diagnostic(
+                    "outline",
+                    f"The light in {tie.name!r} disagrees with the gas's disc in {' and '.join(odd)}, so it "
+                    f"has little say there. If it is not a disc, give options={{{tie.name!r}: "
+                    f"{{'untie': 'disk'}}}}.",
+                )
             )
         offsets = [name for name in (f"{tie.prefix}offset_{axis}" for axis in "xy") if name in priors]
         if any(_beyond(priors[name], values[name]) < 2 * special.ndtr(-SIGNIFICANT) for name in offsets):
             found.append(
-                f"{tie.name!r} lies {np.linalg.norm([values[name] for name in offsets]):.2f}″ from where its "
-                "WCS puts it, far more than its astrometry allows. Check the WCS, or widen that option."
+                Diagnostic(
+                    "astrometry",
+                    f"{tie.name!r} lies {np.linalg.norm([values[name] for name in offsets]):.2f}″ from "
+                    "where its WCS puts it, far more than its astrometry allows. Check the WCS, or widen "
+                    "that option.",
+                )
             )
     return found

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from astropy import constants, units
+from scipy import special
 
 from ..core.common import Array, Values, as_number, as_positive
 from ..core.cosmology import chosen_cosmology, distance_ratio
@@ -29,6 +30,10 @@ DETECTED = 3.0  # the signal-to-noise ratio that a channel needs for its magnifi
 DIMS = {
     **dict.fromkeys(("spectrum", "lensed_spectrum", "channel_magnification"), ("velocity",)),
     **dict.fromkeys(("circular_velocity", "enclosed_mass", "gas_surface_density", "toomre_q"), ("radius",)),
+    **dict.fromkeys(
+        ("rotation_velocity_at", "circular_velocity_at", "v_over_sigma_at", "dynamical_mass_at"),
+        ("radius_ratio",),
+    ),
     "component_velocity": ("component", "radius"),
 }
 FACTOR_UNITS = {"conversion_factor": "solMass / solLum", "conversion_factor_prime": "solMass s / (K km pc2)"}
@@ -58,6 +63,9 @@ def _disk_numbers(request: Request, case: Case, coefficients: Array, light: Numb
         case.curves, profiles, light["half_light_radius"], light["flux"], strict=True
     ):
         row = dynamics.enclosed(model, values, surface, radius, half)
+        row |= dynamics.at_half_light_radii(model, values, surface, half)
+        row |= {name: values[f"disk_{name}"] for name in ("inclination", "position_angle")}
+        row["v_sin_i"] = derived.v_sin_i(model, values, request.extent)
         row |= dynamics.support(model, values, request.extent)
         row |= dynamics.decomposition(model, values, radius, half)
         if mass := request.mass or request.mass_per_flux * flux or values.get("rotation_gas_mass"):
@@ -187,10 +195,16 @@ def derive(
     variables = {}
     for name, pair in _completed(found, scales, density, float(gas.uncertainty)).items():
         factor, unit = scales.get(name, (1.0, plain.get(name, "")))
-        for suffix, part in zip(("", "_error"), pair, strict=True):
+        for suffix, part in zip(
+            ("", "_error", "_low", "_high"), (*pair, pair[0] - pair[1], pair.sum(axis=0)), strict=True
+        ):
             variables[name + suffix] = (DIMS.get(name, ()), factor * part, {"units": unit})
     coords: dict[str, Any] = {k: fit[k].variable for k in ("velocity", "radius") if k in fit.dims}
     coords |= {"radial_extent": fit["radial_extent"].variable} if "radius" in fit.dims else {}
+    if "radius" in fit.dims:
+        coords["radius_ratio"] = dynamics.RADIUS_RATIOS
+        ratio, error = found["v_over_sigma_at"][:, -1]
+        variables["rotating_probability"] = (), special.ndtr((ratio - 1) / error), {"units": ""}
     if rotation := masses(problem.model):
         coords["component"] = list(rotation._parts())
     attrs = {"xlenskin_result": "derived", "format_version": DERIVED_FORMAT_VERSION}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.common import Array, Values
+from ..core.diagnostics import Diagnostic
 from ..fitting.rivals import SEEN_TWICE
 from ..model.model import Model, main_lens, roles
 
@@ -29,7 +30,7 @@ def solution_variables(parameters: list[str], masked: Array, rival: Rival | None
     return variables
 
 
-def rival_warnings(model: Model, rival: Rival | None) -> list[str]:
+def rival_warnings(model: Model, rival: Rival | None) -> list[Diagnostic]:
     if rival is None:
         return []
     radius = rival.values.get(roles(model, main_lens(model)).get("einstein_radius", ""))
@@ -39,23 +40,35 @@ def rival_warnings(model: Model, rival: Rival | None) -> list[str]:
     )
     if not rival.images.size:
         return [
-            f"{found}, which pairs the images differently. Its values are in fit.rival_estimate. To choose, "
-            "fix the lens's x and y at the lens galaxy's light, or mark one point's images with "
-            "Model(images=)."
+            Diagnostic(
+                "rival",
+                f"{found}, which pairs the images differently. Its values are in fit.rival_estimate. To "
+                "choose, fix the lens's x and y at the lens galaxy's light, or mark one point's images "
+                "with Model(images=).",
+                rival.log_odds,
+            )
         ]
     places = ", ".join(f"({x:.2f}, {y:.2f})" for x, y in rival.images)
     return [
-        f"{found} (fit.rival_estimate), whose images are the emission at {places}. To choose, give a mask= "
-        "that holds one source's images alone."
+        Diagnostic(
+            "rival",
+            f"{found} (fit.rival_estimate), whose images are the emission at {places}. To choose, give a "
+            "mask= that holds one source's images alone.",
+            rival.log_odds,
+        )
     ]
 
 
-def single_image_warnings(share: float) -> list[str]:
+def single_image_warnings(share: float) -> list[Diagnostic]:
     if share >= SEEN_TWICE:
         return []
     return [
-        f"This lens gives only {share:.0%} of the light a second image in the fitted pixels, so the source "
-        "may be a copy of the data, and nothing then measures the lens. Give a mask= that holds the "
-        "counter-image, mark the images with Model(images=), or fix the lens; for an unlensed galaxy, use "
-        "Model(lens=None, shear=None)."
+        Diagnostic(
+            "single_image",
+            f"This lens gives only {share:.0%} of the light a second image in the fitted pixels, so the "
+            "source may be a copy of the data, and nothing then measures the lens. Give a mask= that holds "
+            "the counter-image, mark the images with Model(images=), or fix the lens; for an unlensed "
+            "galaxy, use Model(lens=None, shear=None).",
+            share,
+        )
     ]

@@ -1,6 +1,5 @@
 """A fit from end to end: a labelled cube in, a Dataset out."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..core.common import XlenskinWarning
 from ..core.cosmology import chosen_cosmology
+from ..core.diagnostics import Diagnostic, announce
 from ..core.errors import XlenskinError, breakdowns_in_words
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Prior
@@ -37,6 +36,7 @@ from ..observations.prepare import Prepared, as_moment, prepare
 from ..observations.whitening import NoiseFacts
 from ..response.psf import PSF
 from ..results.dataset import fit_dataset
+from ..results.diagnostics import diagnostics_of, with_diagnostics
 from ..results.foreground import without_foreground
 from ..results.solutions import Rival
 from ..results.stored import estimates
@@ -119,23 +119,21 @@ def _with_noise_record(fit: xr.Dataset, noise: NoiseFacts) -> xr.Dataset:
     return fit.reset_coords([name for name in ("continuum", "lens_light") if name in fit.coords])
 
 
-def _doubted(fit: xr.Dataset, doubts: list[str]) -> xr.Dataset:
-    fit.attrs["warnings"] = "\n".join(dict.fromkeys(fit.attrs["warnings"].splitlines() + doubts))
-    return fit
-
-
 def _announced(fit: xr.Dataset) -> xr.Dataset:
-    for message in fit.attrs["warnings"].splitlines():
-        warnings.warn(message, XlenskinWarning, stacklevel=6)
+    announce(fit.attrs["warnings"].splitlines(), stacklevel=6)
     return fit
 
 
-def _add_true_source(fit: xr.Dataset, mock: xr.DataArray) -> list[str]:
+def _add_true_source(fit: xr.Dataset, mock: xr.DataArray) -> list[Diagnostic]:
     try:
         truth = true_source(mock, fit["source_x"].values, fit["source_y"].values)
         fit["true_source"] = fit["source"].copy(data=truth)
     except Exception as error:  # a picture is not worth a finished fit
-        return [f"The mock's true source could not be drawn, so the fit has no true_source: {error!r}"]
+        return [
+            Diagnostic(
+                "true_source", f"The mock's true source could not be drawn, so the fit has none: {error!r}"
+            )
+        ]
     return []
 
 
@@ -172,7 +170,8 @@ def staged_cube(
         fit = _with_noise_record(fit_dataset(prepared, outcome, priors, options, rival), prepared.noise)
         if has_disk:
             fit.attrs |= {"kpc_per_arcsec": scale, "cosmology": str(chosen_cosmology(cosmology))}
-        return _doubted(fit, _add_true_source(fit, prepared.cube) if "truth" in prepared.cube.coords else [])
+        found = _add_true_source(fit, prepared.cube) if "truth" in prepared.cube.coords else []
+        return with_diagnostics(fit, diagnostics_of(fit) + found)
 
     return Staged(prepared, at_redshift(model, setup.redshift, cosmology), result)
 
@@ -193,7 +192,7 @@ def staged_moment(
             attrs["kpc_per_arcsec"] = scale
         fit = fit_dataset(shown, outcome, priors, options, rival)
         fit = fit.drop_vars(["source_prior", "mesh_source_prior"]).isel(velocity=0, drop=True)
-        return _doubted(_with_noise_record(fit.assign_attrs(attrs), shown.noise), [])
+        return _with_noise_record(fit.assign_attrs(attrs), shown.noise)
 
     return Staged(prepared, model, result)
 
@@ -243,6 +242,5 @@ def fit_moment(
 
 def dirty_cube(vis: xr.DataArray, mask: xr.DataArray | None) -> xr.DataArray:
     frame = Visibilities.of(vis).framed(mask, 0.0)
-    for message in frame.doubts:
-        warnings.warn(message, XlenskinWarning, stacklevel=3)
+    announce((doubt.message for doubt in frame.doubts), stacklevel=3)
     return frame.cube
