@@ -153,6 +153,10 @@ class Deflector(Component, base=True):
             )
         return bend
 
+    def _uncertainty(self, west: Array, north: Array) -> Array:
+        """Its error beyond its parameters': deflections (k, 2, n) in arcseconds, each times a unit normal."""
+        return np.zeros((0, 2, np.size(west)))
+
     def _output(self, **values: float) -> Array:
         return np.array(self._bend(PROBE_POINTS, dict.fromkeys(self._borrowed(), 1.0) | values))
 

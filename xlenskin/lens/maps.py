@@ -1,66 +1,67 @@
 """A fixed field of deflections on a grid, as cluster models are published."""
 
-import base64
-import io
 from dataclasses import field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.common import Array, Values
 from ..core.errors import XlenskinError
 from ..core.parameters import positive
 from .base import Deflector
+from .gridded import Gridded
 from .keywords import Profile
-
-EDGE = 8  # pixels
+from .uncertainty import allowance_modes
 
 
 class GriddedDeflector(Deflector, base=True):
-    """What `DeflectionMap` is once its files have been read."""
+    """What `DeflectionMap` is once it has been placed on a cube. Each grid is a packed `Gridded`."""
 
     scale: Any = positive("", (0.2, 2.0), default=1.0, start=1.0)
-    _maps: str = field(default="", repr=False)  # (west, north) deflections, as a .npy file in base64
-    _to_pixel: tuple[float, ...] = field(default=(), repr=False)  # 2 x 3: (west, north, 1) to (row, column)
+    _maps: str = field(default="", repr=False)  # (2, row, column): the deflections west and north
+    _to_pixel: tuple[float, ...] = field(default=(), repr=False)
+    _modes: str = field(default="", repr=False)  # (k, 2, row, column): the ensemble's principal components
+    _modes_to_pixel: tuple[float, ...] = field(default=(), repr=False)
+    _allowance: float = field(default=0.0, repr=False)  # a further fractional error of the magnification
 
     _whole_lens = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    @cached_property
+    def _best(self) -> Gridded:
         if not self._maps:
-            raise XlenskinError("A DeflectionMap needs its maps; make it with DeflectionMap.from_fits.")
+            raise XlenskinError(
+                "This DeflectionMap is on no cube yet, so it has no frame or redshift. Use a fit's, or give "
+                "cube= when reading it."
+            )
+        return Gridded.unpacked(self._maps, self._to_pixel)
 
     @cached_property
-    def _splines(self) -> list[Array]:
-        maps = np.load(io.BytesIO(base64.b64decode(self._maps)), allow_pickle=False).astype(float)
-        # Carried on in a straight line, the maps do not ring at their edges.
-        padded = np.pad(maps, ((0, 0), (EDGE, EDGE), (EDGE, EDGE)), mode="reflect", reflect_type="odd")
-        return [ndimage.spline_filter(part, mode="mirror") for part in padded]
+    def _ensemble(self) -> Gridded:
+        return Gridded.unpacked(self._modes, self._modes_to_pixel)
 
-    def _axes(self) -> tuple[Array, Array]:
-        """West and north of a grid that spans the maps and is as fine."""
-        to_pixel, (rows, columns) = (
-            np.reshape(self._to_pixel, (2, 3)),
-            np.array(self._splines[0].shape) - 2 * EDGE,
-        )
-        corners = np.linalg.solve(
-            to_pixel[:, :2], np.array([[0, 0, rows, rows], [0, columns, 0, columns]]) - to_pixel[:, 2:]
-        )
-        west, north = (np.arange(c.min(), c.max(), 1 / np.linalg.norm(to_pixel[:, :2], 2)) for c in corners)
-        return west, north
+    @property
+    def _usual_scale(self) -> float:
+        return self.scale if isinstance(self.scale, float) else 1.0
 
     def deflection(self, west: Array, north: Array, *, scale: float) -> tuple[Array, Array]:
-        at = np.reshape(self._to_pixel, (2, 3)) @ np.array([west, north, np.ones(west.shape)]) + EDGE
-        at = at.clip(0, np.array(self._splines[0].shape)[:, None] - 1)
-        first, second = (
-            ndimage.map_coordinates(s, at, mode="mirror", prefilter=False) for s in self._splines
-        )
-        return scale * first, scale * second
+        first, second = scale * self._best.at(np.array([west, north]))
+        return first, second
+
+    def _uncertainty(self, west: Array, north: Array) -> Array:
+        points, modes = np.array([west, north], dtype=float), [super()._uncertainty(west, north)]
+        if self._modes:
+            modes.append(self._usual_scale * self._ensemble.at(points))
+        if self._allowance:
+            middle = self._best.points((self._best.shape[:, None] - 1) / 2)
+            source = points - middle - self._usual_scale * self._best.at(points)
+            modes.append(allowance_modes(source, self._allowance))
+        return np.concatenate(modes)
 
     def _to_lenstronomy(self, fields: Values, sign: int) -> Profile:
-        west, north = self._axes()
+        rows, columns = self._best.shape
+        corners = self._best.points(np.array([[0, 0, rows, rows], [0, columns, 0, columns]]))
+        west, north = (np.arange(c.min(), c.max(), self._best.step) for c in corners)
         x = np.sort(sign * west)
         points = np.reshape(np.meshgrid(sign * x, north), (2, -1))
         f_x, f_y = np.reshape(self._bend(points, fields), (2, north.size, x.size))

@@ -1,130 +1,107 @@
-"""Deflection maps from FITS files, brought into a cube's frame."""
+"""A cluster's published model, read once and placed on any cube."""
 
-import base64
-import io
-import warnings
-from typing import Any
+import hashlib
+from collections.abc import Sequence
+from dataclasses import asdict, field, fields, is_dataclass, replace
+from typing import Any, Self
 
-import numpy as np
 import xarray as xr
-from astropy.io import fits
-from astropy.wcs import WCS, FITSFixedWarning
 
-from ..core.common import Array, check_choice
-from ..core.cosmology import distance_ratio
+from ..core.diagnostics import Diagnostic, announce
 from ..core.errors import XlenskinError
-from ..data import arrays
-from ..data.labels import Setup
 from ..lens.maps import GriddedDeflector
+from ..model.model import Model, parts_of, with_parts
+from .clusters import model as cluster
+from .clusters.footprint import Footprint, footprint_of
+from .clusters.magnification import magnification_table
+from .clusters.published import Stated, read_maps
 
-MAX_PIXELS = 4_000_000  # of each map, about the cube
-MARGIN = 0.6  # how far the maps are kept past each side of the cube, against its width
-WORST_PLACING = 0.05  # map pixels
-
-
-def _image(hdus: fits.HDUList, path: Any) -> tuple[Any, WCS]:
-    for hdu in hdus:
-        if hdu.is_image and len(hdu.shape) == 2:
-            with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
-                wcs = WCS(hdu.header, hdus)
-            if not wcs.has_celestial:
-                raise XlenskinError(f"{path} has no sky WCS, so it cannot be placed; add one to its header.")
-            return hdu, wcs
-    raise XlenskinError(
-        f"{path} holds no 2-D image; give one FITS image for each component of the deflection."
-    )
-
-
-def _placing(cube: xr.DataArray, setup: Setup, wcs: WCS) -> tuple[Array, Array]:
-    """The affine map from (west, north, 1) to the map's (row, column), and the cube's outline there."""
-    if setup.wcs is None or setup.wcs_origin is None:
-        raise XlenskinError("This cube has no sky WCS, so a map cannot be placed on it; open one that has.")
-    axes = (np.linspace(cube[dim].values.min(), cube[dim].values.max(), 5) for dim in ("x", "y"))
-    places = np.reshape(np.meshgrid(*axes), (2, -1))
-    pixels = (places.T - setup.wcs_origin) / (setup.wcs_step or setup.pixel_size)
-    sky = WCS(fits.Header.fromstring(setup.wcs)).pixel_to_world(*pixels.T)
-    on_map = np.array(wcs.world_to_pixel(sky))[::-1]
-    design = np.vstack([np.reshape(setup.grid_to_sky, (2, 2)) @ places, np.ones(places.shape[1])])
-    affine = np.linalg.lstsq(design.T, np.nan_to_num(on_map).T, rcond=None)[0].T
-    if not np.abs(affine @ design - on_map).max() < WORST_PLACING:
-        raise XlenskinError("The maps' WCS is distorted over the cube, or far from it; check both headers.")
-    return affine, on_map
-
-
-def _box(outline: Array, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    low, high = outline.min(axis=1), outline.max(axis=1)
-    if np.any(low < -0.5) or np.any(high > np.array(shape) - 0.5):
-        raise XlenskinError("The maps do not cover the whole cube; cut the cube to them, or check both WCS.")
-    reach = MARGIN * (high - low) + 4
-    starts, stops = np.maximum(low - reach, 0).astype(int), np.minimum(high + reach, shape).astype(int)
-    if (count := np.prod(stops - starts)) > MAX_PIXELS:
-        raise XlenskinError(
-            f"The maps have {count:,} pixels about the cube, past the limit of {MAX_PIXELS:,}; cut the arc "
-            "out of the cube first."
-        )
-    return tuple(map(slice, starts.tolist(), stops.tolist()))
-
-
-def read_deflections(x_path: Any, y_path: Any, cube: xr.DataArray, unit: str) -> tuple[Array, Array]:
-    """(2, row, column): arcseconds west and north, less their mean; and the map from the sky to pixels."""
-    check_choice("unit", unit, ("arcsec", "pixel"))
-    setup = arrays.setup_of(arrays.as_cube(cube))
-    with fits.open(x_path) as x_file, fits.open(y_path) as y_file:
-        (x_hdu, wcs), (y_hdu, y_wcs) = _image(x_file, x_path), _image(y_file, y_path)
-        affine, outline = _placing(cube, setup, wcs)
-        if (
-            x_hdu.shape != y_hdu.shape
-            or np.abs(_placing(cube, setup, y_wcs)[1] - outline).max() > WORST_PLACING
-        ):
-            raise XlenskinError(f"{x_path} and {y_path} are on different grids; give two maps of one model.")
-        box = _box(outline, x_hdu.shape)
-        along_axes = np.array([hdu.section[box] for hdu in (y_hdu, x_hdu)], dtype=float)
-    if not np.isfinite(along_axes).all():
-        raise XlenskinError("The maps have NaN or infinite values in or near the cube's field; fill them in.")
-    to_sky = np.linalg.inv(affine[:, :2])
-    maps = np.tensordot(to_sky if unit == "pixel" else to_sky / np.hypot(*to_sky), along_axes, 1)
-    corner = np.array([span.start for span in box])
-    affine[:, 2] -= corner
-    _check_no_curl(maps, affine[:, :2])
-    under_cube = np.clip(np.round(outline.T - corner).astype(int), 0, np.array(maps.shape[1:]) - 1)
-    return maps - np.mean(maps[:, *under_cube.T], axis=1)[:, None, None], affine
-
-
-def _check_no_curl(maps: Array, to_pixel: Array) -> None:
-    """A deflection is the gradient of a mass's potential; with swapped or mirrored components it is not."""
-    slopes = np.einsum("pcij,pd->cdij", np.array(np.gradient(maps, axis=(1, 2))), to_pixel)
-    curl, size = np.abs(slopes[0, 1] - slopes[1, 0]), np.linalg.norm(slopes, axis=(0, 1))
-    if np.median(curl) > 0.1 * np.median(size) or np.median(np.trace(slopes)) < -0.1 * np.median(size):
-        raise XlenskinError(
-            "These maps are not the deflections of a mass: they have a curl or a negative convergence. Give "
-            "the component along the images' x axis first, each with the sign of its pixel axis."
-        )
-
-
-def distance_scaling(cube: xr.DataArray, lens_redshift: Any, map_redshift: Any, cosmology: Any) -> float:
-    """D_ls / D_s of the cube's source, against that of the maps."""
-    if lens_redshift is None:
-        if map_redshift is not None:
-            raise XlenskinError("map_redshift has no effect without lens_redshift; give both.")
-        return 1.0
-    if (source := arrays.setup_of(arrays.as_cube(cube)).redshift) is None:
-        raise XlenskinError("This cube has no redshift to scale the maps to; give one when opening it.")
-    made_for = 1.0 if map_redshift is None else distance_ratio(lens_redshift, map_redshift, cosmology)
-    return distance_ratio(lens_redshift, source, cosmology) / made_for
+UNSCALED = (
+    "The cluster's maps were taken to be for this source's redshift already. Published maps are mostly for "
+    "D_ls / D_s = 1, and then overstate the magnification, often severalfold. Give lens_redshift= to scale "
+    "them, or map_redshift= to say that they are scaled."
+)
 
 
 class DeflectionMap(GriddedDeflector):
-    """Deflections read from maps. The part of them about the cube is saved with the fit.
+    """A cluster's published model, with its uncertainty.
+
+    It is placed on each cube that is fitted or simulated, and scaled to that cube's redshift. The part of it
+    about the cube is saved with the fit. The mean deflection over the cube is taken off: it only moves the
+    source, whose coordinates thus stay near the field's.
 
     Parameters
     ----------
     scale
-        It multiplies them, and is fixed unless given a prior.
+        It multiplies the deflections, and is fixed unless given a prior.
 
     Examples
     --------
     See `DeflectionMap.from_fits`, which makes one.
     """
+
+    _description: str = field(default="", repr=False)
+    _doubts: tuple[str, ...] = field(default=(), repr=False)
+    # These are not saved: the whole model, and the field on which it has been placed.
+    _teams: tuple[cluster.Team, ...] = field(default=(), repr=False, compare=False)
+    _anchor: cluster.Anchor | None = field(default=None, repr=False, compare=False)
+    _digest: str = field(default="", repr=False)  # of the whole model, until it is placed
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self._maps or self._teams):
+            raise XlenskinError("A DeflectionMap needs its maps; make it with DeflectionMap.from_fits.")
+
+    def __repr__(self) -> str:
+        words = [self._description] * bool(self._description) + [f"scale={self.scale}"] * (self.scale != 1)
+        return f"DeflectionMap({'; '.join(words)})"
+
+    def _stored(self) -> dict[str, Any]:
+        saved = {part.name: getattr(self, part.name) for part in fields(self) if part.compare}
+        return saved | {"scale": asdict(self.scale) if is_dataclass(self.scale) else self.scale}
+
+    @classmethod
+    def _of(cls, teams: Sequence[cluster.Team], cube: xr.DataArray | None, scale: Any) -> Self:
+        footprint = None if cube is None else footprint_of(cube)
+        if teams[0].lens_redshift is None and teams[0].map_redshift is None and len(teams) == 1:
+            if footprint is None:
+                raise XlenskinError(
+                    "Give lens_redshift=, by which maps for D_ls / D_s = 1 are scaled to each source. If "
+                    "they were made for one source's redshift, give that as map_redshift=."
+                )
+            doubts = (*teams[0].doubts, UNSCALED)
+            teams = [replace(teams[0], map_redshift=footprint.setup.redshift, doubts=doubts)]
+        whole = cls(
+            scale=scale,
+            _description=cluster.describe(teams),
+            _doubts=tuple(dict.fromkeys(doubt for team in teams for doubt in team.doubts)),
+            _teams=tuple(teams),
+            _digest=hashlib.sha256(repr(teams).encode()).hexdigest(),
+        )
+        found = whole if footprint is None else whole._placed_on(footprint)
+        announce(found._doubts, stacklevel=3)
+        return found
+
+    def _placed_on(self, footprint: Footprint) -> Self:
+        placed = cluster.place(self._teams, footprint, self._usual_scale)
+        maps, to_pixel = placed.deflections.packed()
+        modes, modes_to_pixel = placed.modes.packed() if len(placed.modes.values) else ("", ())
+        return replace(
+            self,
+            _maps=maps,
+            _to_pixel=to_pixel,
+            _modes=modes,
+            _modes_to_pixel=modes_to_pixel,
+            _allowance=placed.allowance,
+            _description=f"{cluster.describe(self._teams)}; {placed.description}",
+            _anchor=cluster.Anchor.of(footprint),
+            _digest="",
+        )
+
+    def _whole(self) -> tuple[cluster.Team, ...]:
+        if not self._teams:
+            raise XlenskinError("A saved fit keeps only the part of a cluster about its cube; read it again.")
+        return self._teams
 
     @classmethod
     def from_fits(
@@ -132,31 +109,36 @@ class DeflectionMap(GriddedDeflector):
         x_path: Any,
         y_path: Any,
         *,
-        cube: xr.DataArray,
         unit: str,
         lens_redshift: float | None = None,
         map_redshift: float | None = None,
+        ensemble: Any = None,
+        allowance: float | None = None,
+        cube: xr.DataArray | None = None,
         scale: Any = 1.0,
         cosmology: Any = None,
-    ) -> "DeflectionMap":
-        """Read the deflections along two FITS images' own x and y axes, and place them by their WCS.
-
-        The mean deflection over the cube is taken off: it only moves the source, whose coordinates thus
-        stay near the field's.
+    ) -> Self:
+        """Read the deflections along two FITS images' own x and y axes, which their WCS places on the sky.
 
         Parameters
         ----------
         x_path, y_path
             The two components. A source lies at the image's position less the deflection.
-        cube
-            The cube to be fitted, which gives the frame and the source's redshift.
         unit
-            "arcsec", or "pixel" for the maps' own pixels.
+            "arcsec", or "pixel" for each map's own pixels.
         lens_redshift
-            Rescales the maps to the distance ratio D_ls / D_s of the cube's source. Without it they are
-            taken to be for that source already.
+            With it the maps are scaled to the distance ratio D_ls / D_s of each source.
         map_redshift
             The source redshift that the maps were made for. By default they are for D_ls / D_s = 1.
+        ensemble
+            Other models that the constraints allow, whose scatter about this one is its error: a list of
+            pairs of files, a pair of patterns such as `("range*_x.fits", "range*_y.fits")`, or
+            `{"kappa": ..., "gamma": ...}` with a pattern or a list for each. Their grids may differ.
+        allowance
+            A further error, as a fraction of the magnification. By default there is none with an ensemble.
+            Without one it is 0.4 at a magnification of 3, and 0.65 from 10. 0 switches it off.
+        cube
+            Places it on this cube now. By default it is placed when a cube is fitted or simulated.
         scale
             A further factor, fixed or free as any field.
         cosmology
@@ -173,12 +155,61 @@ class DeflectionMap(GriddedDeflector):
         >>> image = cube.isel(velocity=0, drop=True)
         >>> for k in "xy":
         ...     image.copy(data=0.3 * image[k].broadcast_like(image).values).lenskin.to_fits(f"{k}.fits")
-        >>> arc = xl.open_cube("x.fits").lenskin.cutout(size=1.5)
-        >>> cluster = xl.DeflectionMap.from_fits("x.fits", "y.fits", cube=arc, unit="arcsec")
+        >>> cluster = xl.DeflectionMap.from_fits("x.fits", "y.fits", unit="arcsec", lens_redshift=0.4)
         >>> model = xl.Model(lens=cluster, shear=None)
         """
-        maps, to_pixel = read_deflections(x_path, y_path, cube, unit)
-        factor = distance_scaling(cube, lens_redshift, map_redshift, cosmology)
-        np.save(buffer := io.BytesIO(), (factor * maps).astype("<f4"))
-        text = base64.b64encode(buffer.getvalue()).decode()
-        return cls(scale=scale, _maps=text, _to_pixel=tuple(to_pixel.ravel().tolist()))
+        stated = Stated(lens_redshift, map_redshift, cosmology, allowance)
+        return cls._of([read_maps(x_path, y_path, unit, ensemble, stated)], cube, scale)
+
+    def magnification(self, positions: Any, *, redshift: Any) -> xr.Dataset:
+        """The magnification of a point seen at each position: of that one image, not of all the source's.
+
+        Parameters
+        ----------
+        positions : SkyCoord
+            Where the images are seen; one or many.
+        redshift
+            The sources': one for all, or one for each. In front of the lens the magnification is 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            `magnification`, without its sign, and `magnification_error`, along the dim `position` if there
+            are several. Both are NaN off the maps.
+
+        Examples
+        --------
+        >>> image = cube.isel(velocity=0, drop=True)
+        >>> for k in "xy":
+        ...     image.copy(data=0.5 * image[k].broadcast_like(image).values).lenskin.to_fits(f"{k}.fits")
+        >>> sheet = xl.DeflectionMap.from_fits("x.fits", "y.fits", unit="arcsec", map_redshift=2)
+        >>> found = sheet.magnification("0d 0d", redshift=2)
+        >>> print(f"{found['magnification']:.1f} ± {found['magnification_error']:.1f}")
+        4.0 ± 1.8
+        """
+        return magnification_table(self._whole(), positions, redshift, self._usual_scale)
+
+
+def place_clusters(
+    model: Model, labelled: xr.DataArray, mask: Any = None, others: Sequence[xr.DataArray] = ()
+) -> Model:
+    """The model with each cluster cut out about a cube, an image or visibilities, and scaled to its redshift.
+
+    One that has been placed there already stays as it is. `mask` says where the arcs of visibilities are, and
+    `others` are further observations that will be seen in the same frame.
+    """
+    clusters = {name: part for name, part in parts_of(model, DeflectionMap).items() if part._teams}
+    if not clusters:
+        return model
+    footprint = footprint_of(labelled, mask, others)
+    placed = {
+        name: part._placed_on(footprint)
+        for name, part in clusters.items()
+        if not (part._anchor and part._anchor.serves(footprint, part._best))
+    }
+    return with_parts(model, **placed)
+
+
+def cluster_doubts(model: Model) -> list[Diagnostic]:
+    parts = parts_of(model, DeflectionMap).values()
+    return [Diagnostic("cluster_scaling", doubt) for part in parts for doubt in part._doubts]

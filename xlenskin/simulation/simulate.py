@@ -12,6 +12,7 @@ from ..core.errors import XlenskinError
 from ..data import arrays
 from ..model.model import Model
 from ..observations.kinds import Cube, Observation, Visibilities, observation_of
+from ..readers.deflection_maps import place_clusters
 from ..response.psf import beam_area
 from .cubes import mock_cube
 from .light import Galaxy, galaxy_of
@@ -52,6 +53,7 @@ def simulate(
     observation = observation_of(template)
     labelled = observation.labelled
     edges, unit = arrays.channel_edges(labelled), labelled.attrs.get("units", "")
+    model = place_clusters(model, labelled) if isinstance(model, Model) else model
     galaxy = galaxy_of(model, brightness, observation.setup, edges, cosmology, unit)
     if isinstance(model, xr.Dataset) and brightness is None:
         galaxy = replace(galaxy, unit_area=_unit_area(model))

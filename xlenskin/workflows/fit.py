@@ -34,6 +34,7 @@ from ..observations.islands import Selection
 from ..observations.kinds import Observation, Visibilities, observation_of
 from ..observations.prepare import Prepared, as_moment, prepare
 from ..observations.whitening import NoiseFacts
+from ..readers.deflection_maps import cluster_doubts, place_clusters
 from ..response.psf import PSF
 from ..results.dataset import fit_dataset
 from ..results.diagnostics import diagnostics_of, with_diagnostics
@@ -171,7 +172,7 @@ def staged_cube(
         if has_disk:
             fit.attrs |= {"kpc_per_arcsec": scale, "cosmology": str(chosen_cosmology(cosmology))}
         found = _add_true_source(fit, prepared.cube) if "truth" in prepared.cube.coords else []
-        return with_diagnostics(fit, diagnostics_of(fit) + found)
+        return with_diagnostics(fit, cluster_doubts(model) + diagnostics_of(fit) + found)
 
     return Staged(prepared, at_redshift(model, setup.redshift, cosmology), result)
 
@@ -192,6 +193,7 @@ def staged_moment(
             attrs["kpc_per_arcsec"] = scale
         fit = fit_dataset(shown, outcome, priors, options, rival)
         fit = fit.drop_vars(["source_prior", "mesh_source_prior"]).isel(velocity=0, drop=True)
+        fit = with_diagnostics(fit, cluster_doubts(model) + diagnostics_of(fit))
         return _with_noise_record(fit.assign_attrs(attrs), shown.noise)
 
     return Staged(prepared, model, result)
@@ -211,6 +213,7 @@ def fit_cube(
     progress: bool,
 ) -> xr.Dataset:
     observation, model = observation_of(cube).seen_through(None), checked_model(model)
+    model = place_clusters(model, cube, mask)
     prepared, model, result = staged_cube(observation, model, options, chooser(model, start), mask, cosmology)
     outcome, fitter, rival = run(prepared, model, start, options, progress, Fitter.fit_cube)
     return _announced(result(outcome, fitter.priors, rival))
@@ -234,7 +237,7 @@ def fit_moment(
         raise XlenskinError(
             f"psf is a {type(psf).__name__}; give a xlenskin.PSF, such as PSF.gaussian(fwhm=0.6)."
         )
-    observation = observation_of(cube).seen_through(psf)
+    observation, model = observation_of(cube).seen_through(psf), place_clusters(model, cube, mask)
     prepared, model, result = staged_moment(observation, model, options, chooser(model, start), mask)
     outcome, fitter, rival = run(prepared, model, start, options, progress, Fitter.fit_image)
     return _announced(result(outcome, fitter.priors, rival))

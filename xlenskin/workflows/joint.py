@@ -17,6 +17,7 @@ from ..fitting.refinement import State
 from ..fitting.stages import FINE_GAIN, ROUGH_GAIN
 from ..model.joint import JointModel
 from ..model.model import Model
+from ..readers.deflection_maps import place_clusters
 from ..results.joint import joint_tree, lone_tree, part_of
 from ..results.joint_checks import joint_warnings
 from ..results.joint_likelihood import JointEvidence
@@ -147,6 +148,8 @@ def fit(
         check_choice("option", name, FIT_OPTIONS)
     model, (first, *rest) = checked_model(model), members_of(observations, common, options)
     start = part_of(start) if isinstance(start, xr.DataTree) else start
+    others = [member.observation.labelled for member in rest]
+    model = place_clusters(model, first.observation.labelled, first.extras.get("mask"), others)
     check_ties(first, rest, model, lens_redshift, cosmology)
     with progress_bar("Fitting together", shown=progress, stage=first.name) as bar:
         with about(first.name):

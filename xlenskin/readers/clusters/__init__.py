@@ -1,0 +1,1 @@
+"""Cluster lens models as they are published, and their part about one cube."""
