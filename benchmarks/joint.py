@@ -16,7 +16,7 @@ from astropy.cosmology import Planck18
 from lenstronomy.LensModel.lens_model import LensModel
 from scenes import fixed_model, pulls
 from scipy import ndimage, special
-from untidy_galaxies import TRAITS, _lens, untidy_galaxy
+from untidy_galaxies import untidy_galaxy
 
 import xlenskin as xl
 
@@ -130,8 +130,7 @@ def _starlight(rng, galaxy, west, north, kpc_per_arcsec, knotty):
 def stars(rng, seed):
     """Every other image is knotty, and every third holds the lens galaxy."""
     galaxy, step = untidy_galaxy(seed), 0.06
-    stream = np.random.default_rng([12, seed]).spawn(2 + len(TRAITS))[2 + list(TRAITS).index("multipoles")]
-    profiles, keywords = _lens(stream, galaxy.truth, "multipoles" in galaxy.traits)
+    profiles, keywords = map(list, zip(*galaxy.lens, strict=True))
     side, redshift = round(0.1 * galaxy.cube.sizes["y"] / step), galaxy.cube["observation"].attrs["redshift"]
     west, north = np.meshgrid(*[(np.arange(4 * side) - (4 * side - 1) / 2) * step / 4] * 2)
     source = LensModel(profiles).ray_shooting(west, north, keywords)

@@ -1,20 +1,22 @@
 """Lensed galaxies that are not tidy, with known truth.
 
 The gas is a swarm of clouds, projected onto source pixels; the rays are lenstronomy's; the blurring and the
-noise are made here. xlenskin only labels the cube, and turns the lens's parameters into lenstronomy's.
+noise are made here. xlenskin only labels the cube, and turns a power law's parameters into lenstronomy's.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import untidy_gas as gas
+import untidy_instruments as instruments
+import untidy_lenses as lenses
 from astropy.cosmology import Planck18
-from lenstronomy.LensModel.lens_model import LensModel
-from scipy import ndimage, signal, sparse, special
 
 import xlenskin as xl
 
-# Each trait, and the share of the galaxies that have it.
-TRAITS = {
+# Each trait, and the share of the galaxies that have it. Each has its own random numbers, by its place in
+# TRAITS, so a new one goes at the end of WILD.
+UNTIDY = {
     "knots": 0.7,
     "stirred": 0.7,
     "arms": 0.4,
@@ -27,185 +29,71 @@ TRAITS = {
     "psf_wings": 0.3,
     "correlated": 0.4,
 }
-PIXEL, SUB_PIXELS, CHANNEL, CHANNELS, RESOLVING_POWER = 0.1, 5, 38.0, 24, 3000.0
-CLOUDS, SOURCE_SIDE = 600, 280  # along a side
-REACH = 4.0  # half-light radii
-FWHM = np.sqrt(8 * np.log(2))
+WILD = UNTIDY | {
+    "thick": 1.0,
+    "any_angle": 1.0,  # an inclination drawn from sin i; otherwise it is between 30° and 75°
+    "composite": 0.35,  # stars and a halo
+    "satellite": 0.1,
+    "subhalo": 0.1,
+    "group": 0.12,
+    "convergence": 0.6,
+    "ring": 0.12,
+    "dust": 0.2,
+    "nucleus": 0.15,
+    "edge": 0.2,
+    "wings": 0.2,
+    "still": 0.03,  # no rotation
+    "hot": 0.1,
+    "cold": 0.1,
+    "bulge": 0.15,
+    "sky": 0.3,
+    "stripes": 0.12,
+    "spikes": 0.15,
+    "moffat": 0.2,
+    "faint": 0.1,
+    "deep": 0.08,
+}
+TRAITS = list(WILD)
+RIVALS = (("still", "hot", "cold"), ("still", "bulge"), ("faint", "deep"))  # the first that is drawn stays
+NOT_BEHIND_A_CLUSTER = ("multipoles", "composite", "satellite", "subhalo", "group", "convergence")
+POPULATIONS = {
+    "untidy": UNTIDY,
+    "wild": WILD,
+    "small": WILD | dict.fromkeys((*NOT_BEHIND_A_CLUSTER, "faint", "deep"), 0.0) | {"still": 1 / 8},
+    "satellites": WILD | {"satellite": 1.0, "subhalo": 0.0},
+    "no-satellites": WILD | {"satellite": 0.0, "subhalo": 0.0},  # every third seed is composite
+}
 CURVE_RADII = np.linspace(0, 12, 241)
+OUTSKIRTS = 30  # pixels beyond the margin in which images still count for the magnification
 
 
 class Galaxy(NamedTuple):
     cube: object
-    truth: dict  # by xlenskin's names. A warped disc's angles are those of its inner part.
+    truth: dict  # by the fit's names. A warped disc's angles are those of its inner part.
     curves: dict  # of the circular motion, and the mean dispersion, at CURVE_RADII
-    half_light_radius: float
+    half_light_radius: float  # of the smooth disc, before any trait
     traits: list
+    published: dict  # by `derive`'s names; see `untidy_gas.true_numbers`. The flux is in data units km/s.
+    model: xl.Model  # with which to fit it blind
+    lens: list  # lenstronomy's (profile, keywords)
+    psf_core: float  # FWHM in arcseconds, as stated
 
 
-class Clouds(NamedTuple):
-    """Places in the disc as complex numbers, in kpc; the real axis is the receding major axis."""
+class Scene(NamedTuple):
+    """What is drawn before any trait."""
 
-    place: np.ndarray
-    flux: np.ndarray
-    tangential: np.ndarray  # km/s beyond the rotation
-    radial: np.ndarray
-    random: np.ndarray  # along the line of sight
-    dispersion: np.ndarray  # against the mean
-    height: np.ndarray
-    tilt: np.ndarray  # degrees, beyond the central inclination
-    twist: np.ndarray
+    truth: dict
+    size: float  # kpc
+    index: float
+    redshift: float
+    snr: float  # the median over voxels brighter than a quarter of the peak
+    top: float  # km/s
+    turn: float  # kpc
+    psf: dict  # as stated
 
 
 def _in_circle(rng, radius):
     return radius * np.sqrt(rng.random()) * np.exp(2j * np.pi * rng.random())
-
-
-def _random_field(rng, clouds, scale):
-    """Of unit variance, with a spectrum that falls as Kolmogorov's does below `scale` kpc."""
-    step = abs(clouds.place[0, 1] - clouds.place[0, 0])
-    wave = np.hypot(*np.meshgrid(np.fft.rfftfreq(CLOUDS, step), np.fft.fftfreq(CLOUDS, step)))
-    amplitude = (1 + (2 * np.pi * scale * wave) ** 2) ** (-11 / 12)
-    field = np.fft.irfft2(amplitude * np.fft.rfft2(rng.standard_normal(clouds.place.shape)))
-    return (field - field.mean()) / field.std()
-
-
-def knots(rng, clouds, size):
-    smooth = clouds.flux * np.exp(rng.uniform(0.1, 0.5) * _random_field(rng, clouds, rng.uniform(0.3, 1.0)))
-    lumps, share = np.zeros(smooth.shape), rng.uniform(0.15, 0.55)
-    for _ in range(rng.integers(3, 16)):
-        centre = min(rng.gamma(2, size / 1.678), 2.5 * size) * np.exp(2j * np.pi * rng.random())
-        width = rng.uniform(0.12, 0.7)
-        lumps += (
-            rng.lognormal(0, 0.6) * np.exp(-(abs(clouds.place - centre) ** 2) / (2 * width**2)) / width**2
-        )
-    return clouds._replace(flux=(1 - share) * smooth / smooth.sum() + share * lumps / lumps.sum())
-
-
-def stirred(rng, clouds, size):
-    scale = rng.uniform(0.4, 2.0)
-    factor = np.exp(rng.uniform(0.05, 0.25) * _random_field(rng, clouds, scale))
-    return clouds._replace(
-        random=rng.uniform(6, 22) * _random_field(rng, clouds, scale), dispersion=factor / factor.mean()
-    )
-
-
-def arms(rng, clouds, size):
-    """A logarithmic spiral, with the streaming of a density wave."""
-    radius, pitch = abs(clouds.place), np.radians(rng.uniform(15, 35))
-    phase = rng.choice([2, 2, 3]) * (np.angle(clouds.place) + np.log(radius / size) / np.tan(pitch))
-    wave = np.exp(1j * (phase + 2 * np.pi * rng.random())) * np.tanh(radius / (0.6 * size)) ** 2
-    speed = rng.uniform(6, 20)
-    return clouds._replace(
-        flux=clouds.flux * (1 + rng.uniform(0.3, 0.8) * wave.real),
-        radial=clouds.radial - speed * wave.real,
-        tangential=clouds.tangential + 0.7 * speed * wave.imag,
-    )
-
-
-def lopsided(rng, clouds, size):
-    wave = np.tanh(abs(clouds.place) / size) * np.exp(
-        1j * (np.angle(clouds.place) + 2 * np.pi * rng.random())
-    )
-    return clouds._replace(
-        flux=clouds.flux * (1 + rng.uniform(0.15, 0.5) * wave.real),
-        tangential=clouds.tangential - rng.uniform(3, 14) * wave.real,
-    )
-
-
-def warp(rng, clouds, size):
-    """Flat within 1.2 half-light radii, and fully turned by three."""
-    growth = np.clip((abs(clouds.place) / size - 1.2) / 1.8, 0, 1)
-    return clouds._replace(
-        tilt=rng.uniform(-8, 8) * growth, twist=rng.choice([-1, 1]) * rng.uniform(6, 18) * growth
-    )
-
-
-def thick(rng, clouds, size):
-    """Neighbours get heights as unlike as can be, so that few clouds fill the layer smoothly."""
-    row, column = np.indices(clouds.place.shape)
-    share = (0.5 + 0.7548776662 * row + 0.5698402910 * column) % 1
-    return clouds._replace(height=rng.uniform(0.06, 0.25) * size * special.ndtri(share.clip(1e-3, 1 - 1e-3)))
-
-
-def _clouds(streams, traits, size, index):
-    axis = np.linspace(-REACH * size, REACH * size, CLOUDS)
-    place, zero = axis + 1j * axis[:, None], np.zeros((CLOUDS, CLOUDS))
-    flux = np.exp(-special.gammaincinv(2 * index, 0.5) * (abs(place) / size) ** (1 / index))
-    clouds = Clouds(place, flux, zero, zero, zero, zero + 1, zero, zero, zero)
-    for change in (knots, stirred, arms, lopsided, warp, thick):
-        if change.__name__ in traits:
-            clouds = change(streams[change.__name__], clouds, size)
-    return Clouds(*(part[abs(place) < REACH * size] for part in clouds))
-
-
-def _shares(west, north, side, step):
-    """The sparse matrix (point, pixel) of bilinear weights on a centred grid; zero outside it."""
-    column, row = (np.clip(part / step + (side - 1) / 2, 0, side - 1.001) for part in (west, north))
-    inside = np.maximum(abs(west), abs(north)) < step * (side - 1) / 2
-    weights = [(1 - abs(row % 1 - j)) * (1 - abs(column % 1 - k)) * inside for j in (0, 1) for k in (0, 1)]
-    pixels = (row.astype(int) * side + column.astype(int))[:, None] + [0, 1, side, side + 1]
-    starts = 4 * np.arange(west.size + 1)
-    return sparse.csr_array((np.ravel(weights, "F"), pixels.ravel(), starts), shape=(west.size, side**2))
-
-
-def _source(clouds, truth, rotation, step):
-    """(source pixel, channel), centred on the disc."""
-    radius, azimuth = abs(clouds.place), np.angle(clouds.place)
-    tilt = np.radians(truth["disk_inclination"] + clouds.tilt)
-    sky = clouds.place.real + 1j * (clouds.place.imag * np.cos(tilt) + clouds.height * np.sin(tilt))
-    sky = sky * np.exp(1j * np.radians(truth["disk_position_angle"] + clouds.twist + 90))  # west + i north
-    in_plane = (rotation(radius) + clouds.tangential) * np.cos(azimuth) + clouds.radial * np.sin(azimuth)
-    velocity = truth["disk_systemic_velocity"] + in_plane * np.sin(tilt) + clouds.random
-    width = np.hypot(truth["dispersion_sigma_0"] * clouds.dispersion, 299792.458 / RESOLVING_POWER / FWHM)
-    edges = CHANNEL * (np.arange(CHANNELS + 1) - CHANNELS / 2)
-    spectra = np.diff(special.ndtr((edges - velocity[:, None]) / width[:, None])) * clouds.flux[:, None]
-    return _shares(sky.real, sky.imag, SOURCE_SIDE, step).T @ spectra
-
-
-def _lens(rng, truth, with_multipoles):
-    def fields(part):
-        return {name.removeprefix(part): value for name, value in truth.items() if name.startswith(part)}
-
-    waves = {
-        f"m{m}": xl.Multipole(order=m, amplitude=abs(rng.normal(0, 0.008)), position_angle=rng.uniform(0, 90))
-        for m in (3, 4) * with_multipoles
-    }
-    model = xl.Model(lens=xl.PowerLaw(**fields("lens_")), shear=xl.Shear(**fields("shear_")), **waves)
-    return model.to_lenstronomy()
-
-
-def _true_psf(streams, traits, stated):
-    """On sub-pixels. The wrong wings are Moffat's, in the place of the stated Gaussian halo."""
-    axis = np.arange(-15 * SUB_PIXELS, 15 * SUB_PIXELS + 1) * PIXEL / SUB_PIXELS
-    stretch = np.exp(streams["psf_width"].normal(0, 0.1)) if "psf_width" in traits else 1.0
-    square = (axis**2 + axis[:, None] ** 2) / stretch**2
-    core, halo = (np.exp(-square * FWHM**2 / (2 * stated[k] ** 2)) for k in ("core_fwhm", "halo_fwhm"))
-    if "psf_wings" in traits:
-        beta = streams["psf_wings"].uniform(2.5, 5)
-        halo = (1 + 4 * (2 ** (1 / beta) - 1) * square / stated["halo_fwhm"] ** 2) ** -beta
-    return stated["strehl"] * core / core.sum() + (1 - stated["strehl"]) * halo / halo.sum()
-
-
-def _observed(source, step, scale, lens, truth, psf, shape):
-    """(channel, y, x) without noise. `scale` is kpc per arcsecond."""
-    margin = 8
-    rows, columns = ((n + 2 * margin) * SUB_PIXELS for n in shape)
-    west, north = np.meshgrid(*((np.arange(n) - (n - 1) / 2) * PIXEL / SUB_PIXELS for n in (columns, rows)))
-    x, y = LensModel(lens[0]).ray_shooting(west.ravel(), north.ravel(), lens[1])
-    seen = _shares((x - truth["disk_x"]) * scale, (y - truth["disk_y"]) * scale, SOURCE_SIDE, step) @ source
-    blurred = signal.fftconvolve(seen.T.reshape(-1, rows, columns), psf[None], mode="same", axes=(1, 2))
-    binned = blurred.reshape(CHANNELS, rows // SUB_PIXELS, SUB_PIXELS, -1, SUB_PIXELS).mean(axis=(2, 4))
-    return binned[:, margin:-margin, margin:-margin]
-
-
-def _unit_noise(rng, shape, correlated):
-    noise = rng.standard_normal(shape)
-    across, along = rng.uniform(0.08, 0.3), rng.uniform(0.03, 0.18)
-    for axis, leak in enumerate((along, across, across) * correlated):
-        noise = ndimage.convolve1d(
-            noise, np.array([leak, 1, leak]) / np.sqrt(1 + 2 * leak**2), axis, mode="wrap"
-        )
-    return noise
 
 
 def _truth(rng):
@@ -229,46 +117,171 @@ def _truth(rng):
     }
 
 
-def untidy_galaxy(seed, traits=None, add_noise=True):
-    """A seed gives one scene and one draw of the noise, whichever `traits` are asked for."""
-    rng, noise_rng, *others = np.random.default_rng([12, seed]).spawn(2 + len(TRAITS))
-    streams, truth = dict(zip(TRAITS, others, strict=True)), _truth(rng)
-    drawn = [name for name, chance in TRAITS.items() if rng.random() < chance]
-    traits = drawn if traits is None else list(traits)
-    if unknown := set(traits) - set(TRAITS):
-        raise ValueError(f"Unknown traits {sorted(unknown)}; choose from {', '.join(TRAITS)}.")
+def _traits(rng, population, seed, asked):
+    chances = POPULATIONS[population]
+    if population == "no-satellites":
+        chances = chances | {"composite": seed % 3 == 0}
+    drawn = [name for name, chance in chances.items() if rng.random() < chance]
+    if asked is None:
+        beaten = {name for rivals in RIVALS for name in [one for one in rivals if one in drawn][1:]}
+        return [name for name in drawn if name not in beaten]
+    known = [name for name in TRAITS if population != "small" or name not in NOT_BEHIND_A_CLUSTER]
+    if unknown := set(asked) - set(known):
+        raise ValueError(f"Unknown traits {sorted(unknown)}; choose from {', '.join(known)}.")
+    return list(asked)
+
+
+def _large_scene(rng, truth):
     size, index, redshift, snr = rng.uniform([1.6, 0.7, 1.5, 7], [3.2, 1.3, 2.6, 14])
     top, turn = rng.uniform(150, 280), rng.uniform(0.25, 0.7) * size
-    stated = {"core_fwhm": rng.uniform(0.16, 0.26), "halo_fwhm": rng.uniform(0.5, 0.8)}
-    stated["strehl"] = rng.uniform(0.25, 0.5)
+    psf = {"core_fwhm": rng.uniform(0.16, 0.26), "halo_fwhm": rng.uniform(0.5, 0.8)}
+    return Scene(truth, size, index, redshift, snr, top, turn, psf | {"strehl": rng.uniform(0.25, 0.5)})
+
+
+def _small_scene(rng, truth):
+    truth = {name: value for name, value in truth.items() if name.startswith("disk")}
+    centre = _in_circle(rng, 0.08)
+    truth |= {"disk_x": centre.real, "disk_y": centre.imag, "dispersion_sigma_0": rng.uniform(20, 60)}
+    size, snr = np.exp(rng.uniform(*np.log([[1.0, 2.5], [3.5, 15]])))
+    index, redshift = rng.uniform([0.7, 0.7], [1.3, 1.4])
+    top, turn = 100 * np.sqrt(size) * rng.uniform(0.7, 1.3), rng.uniform(0.25, 0.7) * size
+    psf = {"core_fwhm": rng.uniform(0.4, 0.8), "halo_fwhm": rng.uniform(1.2, 1.8)}
+    return Scene(truth, size, index, redshift, snr, top, turn, psf | {"strehl": rng.uniform(0.8, 0.92)})
+
+
+def _with_traits(streams, traits, scene):
+    """The scene, after the traits that only change its numbers."""
+    truth, top, snr = dict(scene.truth), scene.top, scene.snr
+    if "any_angle" in traits:
+        truth["disk_inclination"] = np.degrees(np.arccos(streams["any_angle"].random()))
+    for name, dispersions in (("still", (40, 90)), ("hot", (65, 105)), ("cold", (9, 18))):
+        if name in traits:
+            truth["dispersion_sigma_0"] = streams[name].uniform(*dispersions)
+    if "hot" in traits:
+        top = streams["hot"].uniform(1, 2) * truth["dispersion_sigma_0"]
+    for name, ratios in (("faint", (2.5, 4)), ("deep", (30, 60))):
+        if name in traits:
+            snr = streams[name].uniform(*ratios)
+    return scene._replace(truth=truth, top=0.0 if "still" in traits else top, snr=snr)
+
+
+def _disk(rng, traits, scene):
+    peak, core = rng.uniform([0.8, 0.08], [1.2, 0.25]) * [scene.top, scene.size]
 
     def rotation(radius):
         if "curve" in traits:
-            return 0.8 * top * (1 - np.exp(-radius / (1.2 * turn))) * (1 + 0.03 * radius / size)
-        return 2 / np.pi * top * np.arctan(radius / turn)
+            rise = 1 - np.exp(-radius / (1.2 * scene.turn))
+            return 0.8 * scene.top * rise * (1 + 0.03 * radius / scene.size)
+        return 2 / np.pi * scene.top * np.arctan(radius / scene.turn)
 
-    side = round(2 * (1.4 * truth["lens_einstein_radius"] + 0.9) / PIXEL)
-    shape, step = (side, side - 3), 2.1 * REACH * size / SOURCE_SIDE
-    source = _source(_clouds(streams, traits, size, index), truth, rotation, step)
-    scale = Planck18.kpc_proper_per_arcmin(redshift).value / 60
-    lens = _lens(streams["multipoles"], truth, "multipoles" in traits)
-    light = _observed(source, step, scale, lens, truth, _true_psf(streams, traits, stated), shape)
+    def with_bulge(radius):
+        """A Plummer sphere, whose own speed reaches `peak`."""
+        x = radius / core
+        return np.hypot(rotation(radius), peak * 6.75**0.25 * x / (1 + x**2) ** 0.75)
 
-    sigma = np.broadcast_to(rng.uniform(1, 1.4, CHANNELS)[:, None, None], light.shape)
-    light = light * snr / np.median((light / sigma)[light > light.max() / 4])
-    grid = xl.empty_cube(
-        shape=light.shape,
-        pixel_scale=PIXEL,
-        channel_width=CHANNEL,
-        line="Halpha",
-        redshift=redshift,
-        psf=xl.PSF.core_halo(**stated),
-        resolving_power=RESOLVING_POWER,
+    return gas.Disk(scene.size, scene.index, with_bulge if "bulge" in traits else rotation)
+
+
+def _galaxy_lens(streams, traits, truth, places, brightness):
+    """The lens, and the truth as it then is. `brightness` is a function of the offset from the disc."""
+    lens, truth = lenses.power_law(streams["multipoles"], truth, "multipoles" in traits), dict(truth)
+    centre, radius = lenses.centre_of(truth, "lens"), truth["lens_einstein_radius"]
+    if "composite" in traits:
+        lens[:1] = lenses.stars_and_halo(streams["composite"], truth)
+        del truth["lens_slope"]
+    for make in (lenses.group, lenses.convergence):
+        if make.__name__ in traits:
+            lens.append(make(streams[make.__name__], truth))
+            shift = lenses.traced(lens[-1:], np.array([centre]))[0] - centre  # keeps the disc behind the lens
+            truth["disk_x"], truth["disk_y"] = truth["disk_x"] + shift.real, truth["disk_y"] + shift.imag
+    for name, sizes, distances in (
+        ("satellite", (0.1, 0.1), (0.1, 0.3)),
+        ("subhalo", (0.02, 0.05), (0, 0.1)),
+    ):
+        if name in traits:
+            arcs = brightness(lenses.traced(lens, places) - lenses.centre_of(truth, "disk"))
+            place = lenses.near_an_arc(streams[name], truth, places, arcs, distances)
+            size = radius * streams[name].uniform(*sizes)
+            lens.append(lenses.sphere(size, place))
+            truth |= {f"{name}_einstein_radius": size, f"{name}_x": place.real, f"{name}_y": place.imag}
+    return lens, truth
+
+
+def _cluster_field(lens, reach, instrument):
+    """A shape that holds the image of a circle of `reach` arcseconds, with some sky about it."""
+    circle = np.exp(2j * np.pi * np.arange(36) / 36)
+    stretch = 1 / abs(lenses.traced(lens, circle)).min()
+    side = int(np.clip(2 * (stretch * reach + 1.2) / instrument.pixel, 20, 40))
+    return side, side - 1
+
+
+def untidy_galaxy(seed, traits=None, add_noise=True, population="untidy"):
+    """A seed gives one scene of a population and one draw of the noise, whichever `traits` are asked for."""
+    root = np.random.default_rng([12, seed, list(POPULATIONS).index(population)])
+    rng, noise_rng, *others = root.spawn(2 + len(TRAITS))
+    streams, truth = dict(zip(TRAITS, others, strict=True)), _truth(rng)
+    traits, small = _traits(rng, population, seed, traits), population == "small"
+    scene = _with_traits(streams, traits, (_small_scene if small else _large_scene)(rng, truth))
+    instrument = instruments.SEEING_LIMITED if small else instruments.ADAPTIVE_OPTICS
+    scale = Planck18.kpc_proper_per_arcmin(scene.redshift).value / 60
+
+    disk, step = _disk(streams["curve"], traits, scene), 2.1 * gas.REACH * scene.size / gas.SOURCE_SIDE
+    clouds = gas.swarm(streams, traits, disk)
+    source, summed = gas.projected(clouds, disk, scene.truth, instrument.resolving_power, step)
+
+    def sampling(offsets):
+        return gas.shares(offsets.real * scale, offsets.imag * scale, gas.SOURCE_SIDE, step)
+
+    if small:
+        (lens, model), truth = lenses.cluster(rng), scene.truth
+        shape = _cluster_field(lens, 2.5 * scene.size / scale, instrument)
+    else:
+        side = round(2 * (1.4 * truth["lens_einstein_radius"] + 0.9) / instrument.pixel)
+        shape, model = (side, side - 3), xl.Model()
+        places = instruments.grid(instrument, shape).ravel()
+        lens, truth = _galaxy_lens(streams, traits, scene.truth, places, lambda at: sampling(at) @ summed)
+
+    def seen_at(places):
+        return sampling(lenses.traced(lens, places.ravel()) - lenses.centre_of(truth, "disk"))
+
+    light, lensed_flux = _lensed(instrument, shape, seen_at, source, summed)
+    light = instruments.blurred(
+        instrument, light, instruments.true_psf(streams, traits, instrument, scene.psf)
     )
-    data = light + add_noise * sigma * _unit_noise(noise_rng, light.shape, "correlated" in traits)
-    cube = grid.copy(data=data).assign_coords(noise=grid["noise"].copy(data=sigma.copy()))
+    sigma = np.broadcast_to(rng.uniform(1, 1.4, gas.CHANNELS)[:, None, None], light.shape)
+    typical = np.median((light / sigma)[light > light.max() / 4])
+    data = light * scene.snr / typical + sigma * instruments.artefacts(streams, traits, light.shape)
+    data += add_noise * sigma * instruments.unit_noise(noise_rng, light.shape, "correlated" in traits)
+
+    flux = summed.sum() * (step / scale / instrument.pixel) ** 2
+    numbers = {"magnification": lensed_flux / flux, "flux": flux * gas.CHANNEL * scene.snr / typical}
+    numbers |= gas.true_numbers(clouds, disk, truth)
     curves = {
-        "rotation_velocity": rotation(CURVE_RADII),
+        "rotation_velocity": disk.rotation(CURVE_RADII),
         "dispersion": np.full(CURVE_RADII.size, truth["dispersion_sigma_0"]),
     }
-    return Galaxy(cube, truth, curves, size, traits)
+    cube = _labelled(data, sigma, instrument, scene)
+    return Galaxy(cube, truth, curves, scene.size, traits, numbers, model, lens, scene.psf["core_fwhm"])
+
+
+def _lensed(instrument, shape, seen_at, source, summed):
+    """The light as (channel, y, x) on sub-pixels, with the margin; and its sum over all the sky's pixels."""
+    padded = np.add(shape, 2 * instrument.margin)
+    places = instruments.grid(instrument, padded, instrument.sub_pixels)
+    outside = np.pad(np.zeros(padded, bool), OUTSKIRTS, constant_values=True)
+    inner, outer = seen_at(places), seen_at(instruments.grid(instrument, outside.shape)[outside])
+    total = np.sum(inner @ summed) / instrument.sub_pixels**2 + np.sum(outer @ summed)
+    return (inner @ source).T.reshape(-1, *places.shape), total
+
+
+def _labelled(data, sigma, instrument, scene):
+    grid = xl.empty_cube(
+        shape=data.shape,
+        pixel_scale=instrument.pixel,
+        channel_width=gas.CHANNEL,
+        line="Halpha",
+        redshift=scene.redshift,
+        psf=xl.PSF.core_halo(**scene.psf),
+        resolving_power=instrument.resolving_power,
+    )
+    return grid.copy(data=data).assign_coords(noise=grid["noise"].copy(data=sigma.copy()))
