@@ -26,9 +26,9 @@ def test_radio_lines_are_converted_from_frequency():
     assert resolve_line("HI")[1] == pytest.approx(21.106114e8, rel=1e-7)
 
 
-@pytest.mark.parametrize("upper", range(1, 14))
+@pytest.mark.parametrize("upper", range(1, 21))
 def test_co_ladder_follows_a_stretched_rotor(upper):
-    expected = 2 * 57.635968 * upper - 4 * 0.183505e-3 * upper**3
+    expected = 2 * 57.635968 * upper - 4 * 0.183505e-3 * upper**3 + 6 * 1.7e-10 * upper**5
     assert gigahertz(f"CO{upper}-{upper - 1}") == pytest.approx(expected, rel=1e-6)
 
 
@@ -42,6 +42,10 @@ def test_co_ladder_follows_a_stretched_rotor(upper):
         ("Hdelta", 2, 6),
         ("Paalpha", 3, 4),
         ("Pabeta", 3, 5),
+        ("Pagamma", 3, 6),
+        ("Padelta", 3, 7),
+        ("Bralpha", 4, 5),
+        ("Brbeta", 4, 6),
         ("Brgamma", 4, 7),
     ],
 )
@@ -68,3 +72,31 @@ def test_quantities():
 def test_bad_lines(line, error, message):
     with pytest.raises(error, match=message):
         resolve_line(line)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "name"),
+    [
+        ("[OII]3730", "OII3729"),
+        ("OII3729.88", "OII3729"),
+        ("OII3727.09", "OII3726"),
+        ("[SII]6718", "SII6716"),
+        ("[SIII]9533", "SIII9531"),
+        ("CIII]1906.7", "CIII1907"),
+        ("He I 1.083 µm", "HeI10830"),
+        ("[NeII] 12.81", "NeII12.8"),
+        ("[CI]609", "CI1-0"),
+        ("Pγ", "Pagamma"),
+        ("Brα", "Bralpha"),
+        ("H₂ 1–0 S(1)", "H2 1-0 S(1)"),
+        ("p-H2O(2_{1,1}-2_{0,2})", "H2O 211-202"),
+    ],
+)
+def test_a_number_means_the_nearest_line(spelling, name):
+    assert resolve_line(spelling)[0] == name
+
+
+@pytest.mark.parametrize("text", ["CIV1549", "CIII1908", "MgII2800", "NV1240", "H2 0-0 S(9)", "SiII1260"])
+def test_a_number_between_lines_or_far_from_any_is_refused(text):
+    with pytest.raises(ValueError, match="is none of"):
+        resolve_line(text)

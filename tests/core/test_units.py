@@ -44,6 +44,13 @@ def test_a_unit_that_is_not_understood_is_doubted(text):
     assert "per pixel" in unit_doubts(text)[0]
 
 
+@pytest.mark.parametrize(
+    "text", ["(10**(-20)*erg/s/cm**2/Angstrom)**2", "1e-40 (erg/s/cm2/A)^2", "(erg/s/cm2/A)^2 x 10^-40"]
+)
+def test_the_square_of_a_bracket_is_a_variance(text):
+    assert power_and_scale(text, "1e-20 erg/s/cm2/A", 1, "noise") == (2, pytest.approx(1))
+
+
 def test_which_units_are_per_frequency():
     texts = [FLAM, "W/m2/um", "counts", "", "MJy/sr", "Jy/beam", "K"]
     assert list(map(wavelength_power, texts)) == [0, 0, 0, 0, 2, 2, 4]
@@ -71,7 +78,7 @@ def test_spellings_of_lines(name, spellings):
     assert {resolve_line(text)[0] for text in spellings} == {name}
 
 
-@pytest.mark.parametrize(("text", "message"), [("OIII", "OIII4959, OIII5007"), ("CIV", r"'CIV'\. Choose")])
+@pytest.mark.parametrize(("text", "message"), [("OIII", "OIII4959, OIII5007"), ("CV", r"'CV'\. Choose")])
 def test_a_line_is_never_guessed(text, message):
     with pytest.raises(ValueError, match=message):
         resolve_line(text)

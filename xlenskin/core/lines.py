@@ -1,4 +1,4 @@
-"""Rest wavelengths of the emission lines that trace a disc's rotation."""
+"""An emission line from its name, however that is spelt."""
 
 import difflib
 import math
@@ -9,84 +9,33 @@ from astropy import units
 
 from .common import SPEED_OF_LIGHT
 from .errors import XlenskinError
+from .line_list import ATOMS, MOLECULES
 from .unit_text import quantity_from_text
 
-ANGSTROM_GIGAHERTZ = SPEED_OF_LIGHT * 1e4  # the speed of light
-
-# In vacuum, although a name's number is the customary wavelength in air.
-_ANGSTROM = {
-    "Lyalpha": 1215.67,
-    "HeII1640": 1640.42,
-    "CIII1909": 1908.73,
-    "OII": 3728.48,  # midway between the doublet's lines
-    "OII3726": 3727.09,
-    "OII3729": 3729.88,
-    "NeIII3869": 3869.86,
-    "Hdelta": 4102.89,
-    "Hgamma": 4341.69,
-    "Hbeta": 4862.68,
-    "OIII4959": 4960.30,
-    "OIII5007": 5008.24,
-    "OI6300": 6302.05,
-    "NII6548": 6549.86,
-    "Halpha": 6564.61,
-    "NII6583": 6585.27,
-    "SII6716": 6718.29,
-    "SII6731": 6732.67,
-    "Pabeta": 12821.6,
-    "Paalpha": 18756.1,
-    "Brgamma": 21661.2,
-}
-_GIGAHERTZ = {
-    "OIII52": 5785.8796,
-    "OI63": 4744.77749,
-    "OIII88": 3393.00624,
-    "NII122": 2459.3801,
-    "OI145": 2060.06886,
-    "CII158": 1900.5369,
-    "NII205": 1461.1314,
-    "CI2-1": 809.34197,
-    "CI1-0": 492.160651,
-    "CO1-0": 115.2712018,
-    "CO2-1": 230.538,
-    "CO3-2": 345.7959899,
-    "CO4-3": 461.0407682,
-    "CO5-4": 576.2679305,
-    "CO6-5": 691.4730763,
-    "CO7-6": 806.651806,
-    "CO8-7": 921.7997,
-    "CO9-8": 1036.912393,
-    "CO10-9": 1151.985452,
-    "CO11-10": 1267.014486,
-    "CO12-11": 1381.995105,
-    "CO13-12": 1496.922909,
-    "13CO1-0": 110.2013543,
-    "13CO2-1": 220.3986842,
-    "HCO+1-0": 89.188525,
-    "HCN1-0": 88.631602,
-    "HI": 1.420405752,
-}
-LINES = _ANGSTROM | {name: ANGSTROM_GIGAHERTZ / frequency for name, frequency in _GIGAHERTZ.items()}
+LINES = ATOMS | MOLECULES
 CLOSEST_PAIR = 300.0  # km/s: nearer lines are within the usual error of a redshift
 
 _GREEK = str.maketrans({"α": "alpha", "β": "beta", "γ": "gamma", "δ": "delta", "µ": "u", "μ": "u", "å": "a"})
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 _REWRITES = [
     (r"[\s_\[\](){}^$\\λ→>–—−-]|j=", ""),
     (r"^12co", "co"),
+    (r"^(p|o|para|ortho)h2o", "h2o"),
+    (r"(?<=\d),(?=\d)|v=", ""),
     (r"^c\+", "cii"),
     (r"^lyman", "ly"),
-    (r"^(paschen|p(?=alpha|beta))", "pa"),
+    (r"^(paschen|p(?=alpha|beta|gamma|delta))", "pa"),
     (r"^brackett", "br"),
     (r"(?<=\d)(um|microns?|a|aa|angstroms?)$", ""),
     *((rf"^(h|ly|pa|br){name[0]}(?![a-z])", rf"\1{name}") for name in ("alpha", "beta", "gamma", "delta")),
 ]
-# A name's number is a wavelength in air or in vacuum, rounded or cut: how far it may be from ours.
-_NEAR = {"Å": 3.0, "µm": 1.0}
+AIR_INDEX = 1.00028  # to 0.1 Å in the optical; papers give wavelengths under 2000 Å in vacuum
+CLEARLY_NEARER = 3  # times, for a number to name one line of a pair
 
 
 def _spelling(name: str) -> str:
     """The same for "[CII] 158 µm" and "cii158", "CO(J=1-0)" and "CO1-0", or "Ha" and "H-alpha"."""
-    spelt = name[:80].lower().translate(_GREEK)
+    spelt = name[:80].lower().translate(_GREEK | _SUBSCRIPTS)
     for pattern, replacement in _REWRITES:
         spelt = re.sub(pattern, replacement, spelt)
     return spelt
@@ -100,6 +49,22 @@ def _species(spelt: str) -> str:
     return spelt.rstrip("0123456789.")
 
 
+def _nearest(number: str, kin: list[str]) -> str | None:
+    """The line that a name's number means: Å in air or in vacuum, or else µm; rounded or cut."""
+    if in_microns := (given := float(number)) < 1000:
+        given, reach = 1e4 * given, max(1e4 / 10 ** len(number.partition(".")[2]), 10 * given)
+    else:
+        reach = 3.0
+
+    def distance(name: str) -> float:
+        in_air = ATOMS[name] / (1 if in_microns or given < 2000 else AIR_INDEX)
+        return min(abs(given - ATOMS[name]), abs(given - in_air))
+
+    first, *others = sorted(kin, key=distance)
+    is_clear = all(distance(other) > CLEARLY_NEARER * distance(first) for other in others)
+    return first if is_clear and distance(first) < reach else None
+
+
 def _named(text: str) -> str:
     if (spelt := _spelling(text)) in _NAMES:
         return _NAMES[spelt]
@@ -107,11 +72,8 @@ def _named(text: str) -> str:
     number = spelt.removeprefix(_species(spelt))
     if not number and len(kin) == 1:
         return kin[0]
-    if re.fullmatch(r"\d+\.?\d*", number) and not spelt.startswith(("co", "13co", "hc")):
-        for name in kin:
-            ours, unit = (LINES[name], "Å") if name in _ANGSTROM else (LINES[name] / 1e4, "µm")
-            if abs(float(number) - ours) < _NEAR[unit] and name != "OII":
-                return name
+    if kin and kin[0] in ATOMS and re.fullmatch(r"\d+\.?\d*", number) and (name := _nearest(number, kin)):
+        return name
     if kin:
         raise XlenskinError(
             f"The line {text!r} is none of {', '.join(kin)}; name one of those, or give its rest wavelength "

@@ -7,7 +7,7 @@ import xarray as xr
 from astropy.io import fits
 
 from ..core.common import SPEED_OF_LIGHT, Array
-from ..core.lines import ANGSTROM_GIGAHERTZ
+from ..core.line_list import ANGSTROM_GIGAHERTZ
 from ..data.arrays import channel_edges
 from ..data.labels import Setup
 from ..data.sky import north_up_wcs, stored_wcs

@@ -9,7 +9,7 @@ from astropy.wcs import WCS
 
 from ..core.common import SPEED_OF_LIGHT, Array, as_number
 from ..core.errors import XlenskinError
-from ..core.lines import ANGSTROM_GIGAHERTZ
+from ..core.line_list import ANGSTROM_GIGAHERTZ
 from .notes import Notes
 
 LOWEST_REDSHIFT = -0.01  # no galaxy approaches faster

@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from ...core.common import SPEED_OF_LIGHT, Array
 from ...core.errors import XlenskinError
-from ...core.lines import ANGSTROM_GIGAHERTZ
+from ...core.line_list import ANGSTROM_GIGAHERTZ
 from ...core.unit_text import unit_like
 from ..notes import Notes
 from ..spectral_axis import RADIO_WAVELENGTH, STRETCH, air_to_vacuum, vacuum_wavelengths

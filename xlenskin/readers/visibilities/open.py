@@ -12,7 +12,7 @@ import xarray as xr
 
 from ...core.common import SPEED_OF_LIGHT, Array, as_integer
 from ...core.errors import XlenskinError
-from ...core.lines import ANGSTROM_GIGAHERTZ
+from ...core.line_list import ANGSTROM_GIGAHERTZ
 from ...data.chunking import rows_per_chunk
 from ...data.labels import Setup, is_visibilities, with_setup
 from ...data.ranges import inside_ranges, velocity_ranges
