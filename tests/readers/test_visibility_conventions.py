@@ -137,3 +137,20 @@ def test_damaged_uvfits_is_refused_in_our_words(tmp_path, card, value):
     )
     with pytest.raises(ValueError, match=" it again"):
         xl.open_visibilities(path)
+
+
+@pytest.mark.parametrize(
+    "card",
+    [
+        {"HISTORY": "  WTSCAL    0.1000000000000E+03         /"},
+        {"HISTORY": "AIPS WTSCAL =  1.00000000000D+02 / CMPLX WTS=WTSCAL*(TAPE*BSCALE+BZERO)"},
+        {"WTSCAL": 100.0},
+    ],
+)
+def test_uvfits_weights_are_multiplied_by_wtscal(tmp_path, card):
+    plain, scaled = (
+        xl.open_visibilities(write_uvfits(tmp_path / name, **cards))
+        for name, cards in [("a.uvfits", {}), ("b.uvfits", card)]
+    )
+    np.testing.assert_allclose(scaled.noise, plain.noise / 10, rtol=1e-6)
+    np.testing.assert_allclose(scaled, plain, rtol=1e-6)

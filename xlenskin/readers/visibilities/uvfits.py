@@ -16,6 +16,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ...core.common import SPEED_OF_LIGHT, Array
 from ...core.errors import XlenskinError
+from ...core.unit_text import NUMBER
 from ..cubes.cards import as_float
 from ..fits_file import StoredImage, checked_file, readable, stored_groups
 from ..notes import Notes
@@ -41,6 +42,7 @@ class _Reader:
     places: Array  # (channel, hand, real | imaginary | weight): where each is in a group
     scale: float
     zero: float
+    weight_scale: float
 
     def __call__(self, rows: Array, channels: slice) -> tuple[Array, Array]:
         places = self.places[channels]
@@ -52,7 +54,7 @@ class _Reader:
             for part in np.split(rows, np.flatnonzero(np.diff(stretch)) + 1)
         ]
         values = np.concatenate(parts) * self.scale + self.zero
-        weight = values[..., 2] if places.shape[-1] > 2 else np.ones_like(values[..., 0])
+        weight = self.weight_scale * values[..., 2] if places.shape[-1] > 2 else np.ones_like(values[..., 0])
         return values[..., 0] + 1j * values[..., 1], weight
 
 
@@ -72,6 +74,7 @@ def read_uvfits(path: Path, field: Any, notes: Notes) -> list[Window]:
     places = _places(header, axes)[:, :, hands]
     _note_what_is_missing(tables, places, path, notes)
 
+    scales = header.get("BSCALE", 1), header.get("BZERO", 0), _weight_scale(header, path, notes)
     windows = []
     for rows in groups(setting, source, among=usable):
         name, center, pointing, offsets = fields[source[rows[0]]]
@@ -96,7 +99,7 @@ def read_uvfits(path: Path, field: Any, notes: Notes) -> list[Window]:
                     number=number,
                     frequency=frequency + (offsets[entry] if 0 <= entry < offsets.size else 0.0),
                     width=np.full(frequency.size, width),
-                    read=_Reader(stored, places[band], header.get("BSCALE", 1), header.get("BZERO", 0)),
+                    read=_Reader(stored, places[band], *scales),
                     **shared,
                 )
             )
@@ -104,6 +107,23 @@ def read_uvfits(path: Path, field: Any, notes: Notes) -> list[Window]:
     if re.search("casa", str(header.get("ORIGIN")), re.IGNORECASE):
         _note_spread_weights(windows[0], notes)
     return windows
+
+
+def _weight_scale(header: fits.Header, path: Path, notes: Notes) -> float:
+    """AIPS's FITTP defines weight = WTSCAL (stored × BSCALE + BZERO). GILDAS writes no equals sign."""
+    lines = [*map(str, header.get("HISTORY", [])), f"WTSCAL {header.get('WTSCAL', '')}"]
+    found = (re.match(rf"\s*(?:AIPS\s+)?WTSCAL[\s=]+([-+]?{NUMBER})", line) for line in lines)
+    *earlier, scale = [as_float(match[1]) or 0.0 for match in found if match] or [1.0]
+    if not 0 < scale < math.inf:
+        raise XlenskinError(f"WTSCAL in {path} is {scale:g}, which leaves no weights; export it again.")
+    if set(earlier) - {scale}:
+        notes.doubt(
+            f"{path.name} gives several values of WTSCAL, and the last, {scale:g}, scales its weights. "
+            "See .lenskin.check_noise()."
+        )
+    if scale != 1:
+        notes.record("Weights", f"multiplied by WTSCAL, {scale:g}")
+    return scale
 
 
 def _note_spread_weights(window: Window, notes: Notes) -> None:
