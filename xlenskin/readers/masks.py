@@ -1,7 +1,6 @@
 """Masks from arrays, FITS files, and the regions of DS9 and CASA."""
 
 import os
-import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from ..data.labels import DIMS, Setup
 from ..data.preparation.aligned import aligned
 from ..data.preparation.parts import channels_in, only_cube, ordered, parts_of, spread_like
 from ..data.sky import file_pixels, north_up_wcs, sky_positions
+from .crtf import crtf_mask, inside_polygon, is_crtf
 from .cubes.mask_files import mask_on_grid
 from .fits_file import GZIP_MAGIC, read_headers
 
@@ -56,7 +56,7 @@ def _chosen(given: Any, array: xr.DataArray, name: str) -> xr.Variable:
             raise FileNotFoundError(f"There is no file {path}; give a FITS file or a region file.")
         with path.open("rb") as stream:
             if not stream.read(6).startswith((b"SIMPLE", GZIP_MAGIC)):
-                return _inside_regions(_read_regions(path), cube)
+                return _inside_file(path, cube)
         on_grid = mask_on_grid(read_headers(path), cube)
         return xr.Variable(DIMS[-on_grid.ndim :], on_grid)
     if isinstance(given, dict):
@@ -71,7 +71,6 @@ def _chosen(given: Any, array: xr.DataArray, name: str) -> xr.Variable:
 
 
 def _inside_polygon(given: dict[str, Any], cube: xr.DataArray, name: str) -> xr.Variable:
-    """A pixel is inside if a ray from its centre to the west crosses the outline an odd number of times."""
     try:
         corners = np.array(given["polygon"], dtype=float)
     except (KeyError, TypeError, ValueError):
@@ -82,27 +81,27 @@ def _inside_polygon(given: dict[str, Any], cube: xr.DataArray, name: str) -> xr.
             "{'polygon': [(1, 1), (2, 1), (2, 2.5)]}."
         )
     grid = grid_of(cube, setup_of(cube))
-    (west, north), inside = grid.points(), np.zeros(grid.shape, bool).ravel()
-    for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, 1, axis=0), strict=True):
-        if y0 != y1:
-            inside ^= ((y0 > north) != (y1 > north)) & (west < x0 + (north - y0) * (x1 - x0) / (y1 - y0))
-    return xr.Variable(DIMS[1:], inside.reshape(grid.shape))
+    return xr.Variable(DIMS[1:], inside_polygon(corners, grid.points()).reshape(grid.shape))
 
 
-def _read_regions(path: Path) -> Any:
+def _inside_file(path: Path, cube: xr.DataArray) -> xr.Variable:
+    if not is_crtf(text := decoded(path.read_bytes())):
+        return _inside_regions(_ds9_regions(text, path), cube)
+    grid = grid_of(cube, setup := setup_of(cube))
+    return xr.Variable(DIMS[1:], crtf_mask(text, path, setup, grid.points()).reshape(grid.shape))
+
+
+def _ds9_regions(text: str, path: Path) -> Any:
     try:
         from regions import Regions
     except ImportError:
-        raise MissingPackageError("Region files need the regions package: pip install regions.") from None
-    text = decoded(path.read_bytes())
-    if is_casas := bool(re.search(r"^\s*(#\s*CRTF|[-+]?\s*\w+\s*\[\s*\[)", text, re.MULTILINE)):
-        text = _plain_crtf(text, path)
+        raise MissingPackageError(
+            "DS9's region files need the regions package: pip install regions."
+        ) from None
     try:
         with warnings.catch_warnings():
             # The parser skips what it cannot read with a warning, which would leave a part unmasked.
             warnings.simplefilter("error", AstropyWarning)
-            if is_casas:
-                return Regions.parse(text, format="crtf")
             # In DS9, physical coordinates are image coordinates unless the header has IRAF's LTV keywords.
             lines = ["image" if line.strip() == "physical" else line for line in text.splitlines()]
             return Regions.parse("\n".join(lines), format="ds9")
@@ -112,25 +111,6 @@ def _read_regions(path: Path) -> Any:
             "ellipses, boxes, annuli or polygons in DS9's format or CASA's CRTF, in icrs, fk5 or image "
             "coordinates."
         ) from None
-
-
-def _plain_crtf(text: str, path: Path) -> str:
-    """Without what CASA only draws, and without the styles, some of which the parser refuses."""
-    if re.search(r"^[^#\n]*\brange\s*=", text, re.MULTILINE):
-        warnings.warn(
-            f"The spectral ranges in {path.name} are ignored; give velocity= to mask in some channels alone.",
-            XlenskinWarning,
-            stacklevel=6,
-        )
-    lines, frame = ["#CRTFv0"], "J2000"  # CASA's own default
-    for line in map(str.strip, text.splitlines()):
-        stated = re.search(r"\bcoord\s*=\s*(\w+)", line)
-        if line.startswith("global"):
-            frame = stated[1] if stated else frame
-        elif line and not re.match(r"#|[-+]?\s*ann\b", line):
-            shape = re.split(r"[\s,]*\b\w+\s*=", line)[0]
-            lines.append(shape if "pix" in shape else f"{shape} coord={stated[1] if stated else frame}")
-    return "\n".join(lines)
 
 
 def _inside_regions(regions: Any, cube: xr.DataArray) -> xr.Variable:
