@@ -4,9 +4,10 @@ import gzip
 import math
 import os
 import re
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,11 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ..core.common import Array
 from ..core.errors import XlenskinError, is_refusal
+from .watch import Watch
 
 GZIP_MAGIC = b"\x1f\x8b"
 MAPPED_BYTES = 2**27
+_WARNINGS_LOCK = threading.Lock()  # the filters are shared by all threads
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,12 @@ class StoredImage:
     """One image in a file. It holds no handle, so it pickles small and threads share nothing."""
 
     path: Path
-    version: tuple[int, int]
+    watch: Watch
     index: int
-    offset: int
     packing: str  # "plain", "gzip" or "tiles"
     shape: tuple[int, ...]
     bitpix: int
+    # Applied here and not by astropy, since header= may correct them.
     scale: float
     zero: float
     blank: int | None
@@ -47,12 +50,13 @@ class StoredImage:
         return np.result_type(BITPIX2DTYPE[self.bitpix], np.float32)
 
     def __getitem__(self, key: tuple[Any, ...]) -> Array:
-        if _version(self.path) != self.version:
-            raise OSError(f"{self.path} has changed since it was opened; open it again.")
-        stored = self._stored_values(key)
+        with self.watch.unchanged():
+            stored = self._stored_values(key)
         # Unsigned integers are stored less 2⁶³, and a float that large has no room for their lowest bits.
         is_unsigned = (self.bitpix, self.scale, self.zero) == (64, 1, 2**63)
-        values = np.array(stored.astype(np.uint64) ^ np.uint64(2**63) if is_unsigned else stored, self.dtype)
+        values = np.asarray(
+            stored.astype(np.uint64) ^ np.uint64(2**63) if is_unsigned else stored, self.dtype
+        )
         if (self.scale, self.zero) != (1, 0) and not is_unsigned:
             values *= self.scale
             values += self.zero
@@ -61,32 +65,42 @@ class StoredImage:
         return values
 
     def _stored_values(self, key: tuple[Any, ...]) -> Array:
-        dtype = np.dtype(BITPIX2DTYPE[self.bitpix]).newbyteorder(">")
-        if self.packing == "plain":
-            return self._mapped(dtype, key)
-        if self.packing == "tiles":
-            with fits.open(self.path, do_not_scale_image_data=True) as hdus:
-                return hdus[self.index].section[key]
-        planes = np.arange(self.shape[0])[key[0]]
-        first, last = (int(planes.min()), int(planes.max())) if planes.size else (0, -1)
-        plane_bytes = math.prod(self.shape[1:]) * dtype.itemsize
-        with gzip.open(self.path) as stream:
-            stream.seek(self.offset + first * plane_bytes)
-            span = np.frombuffer(stream.read((last + 1 - first) * plane_bytes), dtype)
-        return span.reshape(-1, *self.shape[1:])[(slice(None), *key[1:])][planes - first]
-
-    def _mapped(self, dtype: np.dtype, key: tuple[Any, ...]) -> Array:
         """Mapped pages count as resident, so a slice that strides over a large file is read in slabs."""
-
-        def mapped(first: Any) -> Array:
-            return np.memmap(self.path, dtype, "r", self.offset, self.shape)[(first, *key[1:])]
-
-        step = max(1, MAPPED_BYTES // (math.prod(self.shape[1:]) * dtype.itemsize))
+        step = max(1, MAPPED_BYTES // (math.prod(self.shape[1:]) * abs(self.bitpix) // 8))
         planes = range(self.shape[0])[key[0]]
-        if isinstance(planes, int) or len(planes) <= step or planes.step < 0:
-            return mapped(key[0])
+        if self.packing != "plain" or isinstance(planes, int) or len(planes) <= step or planes.step < 0:
+            return self._read(key)
         slabs = (planes[start : start + step] for start in range(0, len(planes), step))
-        return np.concatenate([np.array(mapped(slice(s.start, s.stop, s.step))) for s in slabs])
+        return np.concatenate([self._read((slice(s.start, s.stop, s.step), *key[1:])) for s in slabs])
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        with ExitStack() as stack:
+            # What astropy dislikes in the headers was judged on opening.
+            with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore", category=AstropyWarning):
+                hdus = fits.open(self.path, mode=_mode(self.packing), do_not_scale_image_data=True)
+                hdu = stack.enter_context(hdus)[self.index]
+                if isinstance(hdu, fits.GroupsHDU):
+                    return np.array(
+                        hdu.data.view(np.ndarray).view(self._stored_type).reshape(self.shape)[key]
+                    )
+            if self.packing == "plain":
+                return np.array(hdu.data[key])
+            if self.packing == "tiles":
+                return np.array(hdu.section[key])
+            # Gzip is unpacked from its start for each read, so whole planes are read, in one piece.
+            at = next((n for n, part in enumerate(key) if isinstance(part, slice)), len(key) - 1)
+            planes = np.arange(self.shape[at])[key[at]]
+            span = slice(int(planes.min()), int(planes.max()) + 1) if planes.size else slice(0, 1)
+            return hdu.section[(*key[:at], span)][(slice(None), *key[at + 1 :])][planes - span.start].copy()
+
+    @property
+    def _stored_type(self) -> np.dtype:
+        return np.dtype(BITPIX2DTYPE[self.bitpix]).newbyteorder(">")
+
+
+def _mode(packing: str) -> str:
+    """A map that cannot be written reserves no memory."""
+    return "denywrite" if packing == "plain" else "readonly"
 
 
 @dataclass(frozen=True)
@@ -158,14 +172,9 @@ def _check_signature(path: Path, start: bytes) -> None:
         )
 
 
-def _version(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
-
-
 def _describe(path: Path, packing: str, size: int) -> tuple[FitsFile, int]:
     """The file's description, and the offset at which its last whole HDU ends."""
-    with fits.open(path, mode="denywrite" if packing == "plain" else "readonly") as hdus:
+    with fits.open(path, mode=_mode(packing)) as hdus:
         file = FitsFile(path, readable(hdus[0].header), [], [], fits.HDUList([fits.PrimaryHDU()]))
         for index, hdu in enumerate(hdus):
             if not hasattr(hdu, "fileinfo"):
@@ -179,7 +188,7 @@ def _describe(path: Path, packing: str, size: int) -> tuple[FitsFile, int]:
             name = str(header.get("EXTNAME") or ("" if index else "PRIMARY")).strip().upper()
             if hdu.is_image and hdu.shape and all(hdu.shape):
                 packed = "tiles" if is_tiled else packing
-                image = _stored_image(path, index, place["datLoc"], packed, hdu.shape, header)
+                image = _stored_image(path, index, packed, hdu.shape, header)
                 file.extensions.append(Extension(name, header, image))
             elif hdu.is_image:
                 file.empty.append(name)
@@ -222,14 +231,13 @@ def _table_names(file: FitsFile) -> set[str]:
 
 
 def _stored_image(
-    path: Path, index: int, offset: int, packing: str, shape: tuple[int, ...], header: fits.Header
+    path: Path, index: int, packing: str, shape: tuple[int, ...], header: fits.Header
 ) -> StoredImage:
     check_storage(path, header)
     return StoredImage(
         path=path,
-        version=_version(path),
+        watch=Watch.of(path),
         index=index,
-        offset=offset,
         packing=packing,
         shape=tuple(shape),
         bitpix=header["BITPIX"],
@@ -243,5 +251,6 @@ def stored_groups(path: Path, packing: str, hdu: fits.GroupsHDU) -> StoredImage:
     """Random groups as rows of unscaled numbers: each one's parameters, then its values."""
     check_storage(path, header := readable(hdu.header))
     length = header["PCOUNT"] + math.prod(header[f"NAXIS{n}"] for n in range(2, header["NAXIS"] + 1))
-    shape, offset = (header["GCOUNT"], length), hdu.fileinfo()["datLoc"]
-    return StoredImage(path, _version(path), 0, offset, packing, shape, header["BITPIX"], 1, 0, None)
+    return StoredImage(
+        path, Watch.of(path), 0, packing, (header["GCOUNT"], length), header["BITPIX"], 1, 0, None
+    )
