@@ -64,7 +64,6 @@ def parsed_unit(text: str) -> units.UnitBase | None:
     """The unit that a BUNIT means, or None if it is not understood."""
     if not (found := readings(text)):
         return None
-    found += [unit * SPEED for unit in readings(text.removesuffix(" km/s"))]  # as a moment map's is made
     unit = next(filter(_is_flux, found), found[0])
     # kcwidrp's FluxCalibrate.py multiplies by 1e16 and writes that as the unit. No source is that bright.
     powers = dict(zip(unit.bases, unit.powers, strict=True))
