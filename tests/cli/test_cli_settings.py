@@ -133,6 +133,8 @@ def test_files_are_found_beside_the_settings(read, tmp_path, mock_cube):
         ("[cube]\ncenter = '64 -47'", "no sky position"),
         ("[[prepare]]\nstep = 'cut_out'", "Did you mean 'cutout'"),
         ("[[prepare]]\nstep = 'to_fits'", "Unknown prepare step"),
+        pytest.param("[" + ".".join("a" * 100_000) + "]", "nests too deeply", id="dotted table"),
+        pytest.param("[cube]\nheader." + ".".join("a" * 900) + " = 1", "nests too deeply", id="dotted key"),
         ("[cube]\nline = Halpha", "line 2.*line = Halpha"),
         ("[cube]\nnoise = 'größe.fits'".encode("cp1252"), "save it as UTF-8"),
     ],

@@ -1,12 +1,12 @@
 """Values written as Python and as TOML. Text is always quoted, so it stays text."""
 
 import dataclasses
-import json
 import re
 from functools import partial
 from typing import Any
 
 import numpy as np
+import tomli_w
 from astropy import units
 from astropy.coordinates import SkyCoord
 
@@ -96,25 +96,6 @@ def program(statements: list[str]) -> str:
     return "\n".join([*needed, *[""] * bool(needed), "import xlenskin as xl", "", body, ""])
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _toml_value(name)
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{_key(k)} = {_toml_value(v)}' for k, v in value.items())} }}"
-    if isinstance(value, tuple | list):
-        return _bracketed("[", [_toml_value(part) for part in value], "]")
-    if isinstance(value, float):
-        return repr(float(value))
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
 def toml(tables: dict[str, Any]) -> str:
-    """Each entry is a table or a list of tables."""
-    lines = ["version = 1"]
-    for name, given in tables.items():
-        for table in filter(None, given if isinstance(given, list) else [given]):
-            lines += ["", f"[[{name}]]" if isinstance(given, list) else f"[{name}]"]
-            lines += [f"{_key(key)} = {_toml_value(value)}" for key, value in table.items()]
-    return "\n".join([*lines, ""])
+    """Each entry is a table or a list of tables. Empty ones are left out."""
+    return tomli_w.dumps({"version": 1} | {name: table for name, table in tables.items() if table})
