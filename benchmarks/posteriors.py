@@ -24,7 +24,6 @@ from posteriors_scenes import VERTICES, small_scene
 from scenes import reference_case, reference_scene
 
 import xlenskin as xl
-from xlenskin.core.parallel import map_tasks
 
 METHODS = ("zeus", "importance", "nested")
 FIGURES = ("evaluations", "effective_sample_size", "r_hat", "pareto_k", "log_marginal_evidence")
@@ -100,7 +99,7 @@ def speedup(arguments):
         with dask.config.set(scheduler="synchronous"):
             plain = seconds(seed)
         with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
-            map_tasks(cube.lenskin.likelihood(fit), [{}, {}])  # each worker loads its kernels once
+            client.run(cube.lenskin.likelihood(fit))  # each worker loads its kernels once
             before = sum(client.run(time.process_time).values()) + time.process_time()
             shared = seconds(seed)
             busy = (sum(client.run(time.process_time).values()) + time.process_time() - before) / shared

@@ -61,8 +61,8 @@ def dense_share(cube, fit):
     problem = cube.lenskin.likelihood(fit)._problem
     scene, probes = problem.scene(estimates(fit)), problem.assumptions.image_term.mean.size
     seconds = operations = 0
-    for tile in problem.data.response.shares * 9:
-        _, owner, amounts, _ = tile_images(scene, tile, slice(None), 0)
+    for tile in problem.data.response.tiles * 9:
+        _, owner, amounts = tile_images(scene, tile, slice(None), 0)
         length, others = tile.outputs.stop - tile.outputs.start, len(scene.modes) + 1 + probes
         for count in (np.unique(owner[own != 0]).size + others for own in amounts):
             rows, places = blank_rows(count, length, amounts.dtype), np.arange(count, dtype=np.uint32)

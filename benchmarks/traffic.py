@@ -6,6 +6,7 @@ The bytes are read from the loopback interface's counter, so they include all of
 """
 
 import time
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
@@ -13,7 +14,7 @@ from distributed import Client, LocalCluster
 from measure import nearby_values
 from scenes import reference_scene
 
-from xlenskin.core.parallel import map_tasks
+from xlenskin.core.parallel import kept_on_workers
 
 COUNT = 200
 
@@ -35,20 +36,14 @@ def main():
     scene = reference_scene("m2")
     fit = scene.cube.lenskin.fit(scene.model)
     whole, trials = scene.cube.lenskin.likelihood(fit), nearby_values(fit, COUNT)
-    halves = scene.cube.chunk(velocity=(len(scene.cube) + 1) // 2).lenskin.likelihood(fit)
     alone = report("one process, per evidence", lambda: list(map(whole, trials)), COUNT)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster):
-        report("sending the problem to two workers", lambda: map_tasks(whole, trials[:2]), 1)
-        report("sending it in two blocks", lambda: halves(trials[-1]), 1)
-        report("an empty round trip", lambda: [map_tasks(abs, [1, 2]) for _ in range(50)], 50)
+    with LocalCluster(**options) as cluster, Client(cluster), ExitStack() as stack:
+        mapped = report("sending it to two workers", lambda: stack.enter_context(kept_on_workers(whole)), 1)
+        mapped(trials[:8])  # each worker loads its kernels
         batches = [trials[k : k + 8] for k in range(0, COUNT, 8)]
-        spread = report(
-            "8 walkers at a time, per evidence", lambda: [map_tasks(whole, b) for b in batches], COUNT
-        )
-        split = report("one evidence split in two blocks", lambda: list(map(halves, trials)), COUNT)
-    for label, values in (("walkers", [value for batch in spread for value in batch]), ("blocks", split)):
-        print(f"Largest change of ln E, {label}: {np.abs(np.subtract(alone, values)).max():.1g}")
+        spread = report("8 walkers at a time, per evidence", lambda: list(map(mapped, batches)), COUNT)
+    print(f"Largest change of ln E: {np.abs(alone - np.ravel(spread)).max():.1g}")
 
 
 if __name__ == "__main__":

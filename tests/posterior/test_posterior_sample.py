@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import special
 
 import xlenskin as xl
-from xlenskin.posterior import sampling
+from xlenskin.core import parallel
 from xlenskin.posterior.checkpoint import Record, read_checkpoint, write_checkpoint
 from xlenskin.posterior.evaluations import Evaluations
 from xlenskin.posterior.identity import fingerprints
@@ -80,8 +80,8 @@ def counted(monkeypatch):
         spread.sizes.append(len(items))
         return map_tasks(function, items)
 
-    map_tasks, spread.sizes, spread.limit = sampling.map_tasks, [], np.inf
-    monkeypatch.setattr(sampling, "map_tasks", spread)
+    map_tasks, spread.sizes, spread.limit = parallel.map_tasks, [], np.inf
+    monkeypatch.setattr(parallel, "map_tasks", spread)
     return spread
 
 

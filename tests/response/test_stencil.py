@@ -83,18 +83,6 @@ def test_a_faint_image_is_blurred_with_fewer_terms_within_its_tolerance():
 
 
 @pytest.mark.parametrize("name", REGIONS)
-def test_the_halves_of_a_tile_are_the_whole(name):
-    region = REGIONS[name]
-    blur = make_blur(PSFS[0], Grid(region.shape, np.zeros(2), 0.1 * np.eye(2)), 2, 3)
-    whole, size = tiles(blur, region, float), np.prod(blur.cells.shape)
-    halves = [half for tile in whole for half in tile.halves()]
-    light = np.random.default_rng(0).random((2, size))
-    found = [Blurring(own, len(blur.columns)).of_cells(np.arange(size), light) for own in (whole, halves)]
-    np.testing.assert_array_equal(*found)
-    assert (len(halves) > len(whole)) == (len(region) > 12)
-
-
-@pytest.mark.parametrize("name", REGIONS)
 def test_the_tiles_hold_each_fitted_pixel_once(name):
     region = REGIONS[name]
     numbers = by_tile(np.arange(region.size).reshape(1, *region.shape), region)[0]

@@ -1,26 +1,29 @@
-"""Independent tasks on the active dask scheduler, with BLAS held to one thread beneath them."""
+"""Independent tasks on dask, with BLAS held to one thread beneath them. Within a task, all runs in place."""
 
+import contextvars
 import operator
+import sys
 import threading
+import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from typing import Any, TypeVar
 
-import dask
 import dask.base
+import dask.local
 import dask.system
 import dask.threaded
 import scipy.linalg  # noqa: F401 (loads scipy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-from .cluster import active_client, map_on_cluster
-from .threads import map_on_threads, on_a_thread, other_threads_at_work
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_thread = threading.local()
+WORTH_SENDING = 2.0  # seconds of work: less is done sooner than a cluster's workers can be sent the data
+
+_in_task = contextvars.ContextVar("in_task", default=False)
 _lock = threading.Lock()
 _limits: list[list[int]] = []  # one entry for each holder; the first has the counts to restore
 
@@ -55,61 +58,76 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def _run(function: Callable[[Item], Result], item: Item) -> Result:
-    outer, _thread.in_task = getattr(_thread, "in_task", False), True
+    outer = _in_task.set(True)
     try:
         with single_threaded_blas():
             return function(item)
     finally:
-        _thread.in_task = outer
+        _in_task.reset(outer)
 
 
-def _in_task() -> bool:
-    """Whether another scheduler than the threaded one has sent this thread its work."""
-    return getattr(_thread, "in_task", False)
+def _scheduler() -> Any:
+    """dask's active scheduler, or None where work must stay on this thread."""
+    if _in_task.get():
+        return None
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            distributed.get_worker()
+            return None  # a task that waited for others could hold the worker's only thread
+    scheduler = dask.base.get_scheduler() or dask.threaded.get
+    return None if scheduler is dask.local.get_sync else scheduler
 
 
-def cluster_at_hand() -> Any:
-    """The client to which a `map_tasks` called here would go, if there is one."""
-    return None if _in_task() else active_client()
+def _client() -> Any:
+    """The dask.distributed client to which tasks go, if there is one."""
+    owner, distributed = getattr(_scheduler(), "__self__", None), sys.modules.get("distributed")
+    return owner if distributed and isinstance(owner, distributed.Client) else None
 
 
-def thread_count() -> int:
-    """How many tasks of a `map_tasks` called here may run at once, in this process's memory."""
-    if _in_task() or dask.base.get_scheduler() not in (None, dask.threaded.get):
-        return 1
-    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
-
-
-def has_idle_thread() -> bool:
-    """Whether a `map_here` would get help just now."""
-    return thread_count() > 1 + other_threads_at_work()
-
-
-def map_here(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item, in this process: for work too small or too bulky to send to another."""
-    if len(items := list(items)) < 2 or (threads := thread_count()) < 2:
+def _compute(scheduler: Any, function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    if scheduler is None or len(items) < 2 or (scheduler is dask.threaded.get and threads < 2):
         return list(map(function, items))
+    # The partial hides the arrays from dask, which would search them. A user's progress bar is spared too.
+    graph = {f"task-{k}": (partial(_run, function, item),) for k, item in enumerate(items)}
     with single_threaded_blas():
-        return map_on_threads(function, items, threads)
+        return list(scheduler(graph, list(graph), callbacks=()))
 
 
 def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
-    """What each of some unlike jobs gives. The serial parts of one then overlap the others."""
-    return map_here(operator.call, jobs)
-
-
-def meanwhile(job: Callable[[], Result]) -> Callable[[], Result]:
-    """What gives the result of a `job`, which is begun now unless there is only this thread to do it."""
-    return on_a_thread(job).result if thread_count() > 1 or cluster_at_hand() else job
+    """What each job returns. They share memory, so they run on dask's threads even beside a cluster."""
+    return _compute(_scheduler() and dask.threaded.get, operator.call, list(jobs))
 
 
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item. One item, or a map within a task that was sent, runs directly."""
-    items = list(items)
-    if len(items) < 2 or _in_task() or (scheduler := dask.base.get_scheduler()) in (None, dask.threaded.get):
-        return map_here(function, items)
-    if (client := active_client()) is not None:
-        return map_on_cluster(client, partial(_run, function), items)
-    # The partial hides the arrays from dask, which would otherwise search and hash them.
-    graph = {f"task-{k}": (partial(_run, function, item),) for k, item in enumerate(items)}
-    return list(scheduler(graph, list(graph)))
+    """`function` of each item, on the active scheduler. A cluster is used if the first item takes long."""
+    if len(items := list(items)) < 2 or _client() is None:
+        return _compute(_scheduler(), function, items)
+    began, first, rest = time.perf_counter(), function(items[0]), items[1:]
+    if len(rest) < 2 or (time.perf_counter() - began) * len(rest) < WORTH_SENDING:
+        return [first, *_compute(dask.threaded.get, function, rest)]
+    with kept_on_workers(function) as mapped:
+        return [first, *mapped(rest)]
+
+
+def _run_kept(name: str, item: Any) -> Any:
+    return _run(sys.modules["distributed"].get_worker().plugins[name].function, item)
+
+
+@contextmanager
+def kept_on_workers(function: Callable[[Item], Result]) -> Iterator[Callable[[Iterable[Item]], list[Result]]]:
+    """`map_tasks` for many calls with one large function, which a cluster's workers are sent only once.
+
+    It goes as a plugin, which dask also gives to workers that start later. Scattered data would be lost with
+    their worker, and the memory manager would drop the copies between tasks.
+    """
+    if (client := _client()) is None:
+        yield partial(map_tasks, function)
+        return
+    plugin, name = sys.modules["distributed"].WorkerPlugin(), f"xlenskin-{uuid.uuid4().hex}"
+    plugin.function = function
+    client.register_plugin(plugin, name=name)
+    try:
+        yield lambda items: client.gather(client.map(partial(_run_kept, name), list(items), pure=False))
+    finally:
+        client.unregister_worker_plugin(name)

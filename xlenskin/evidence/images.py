@@ -37,7 +37,6 @@ class TileImages(NamedTuple):
     rows: Array
     owner: Array  # the place of the sum to which each belongs
     amounts: Array  # (channel, n)
-    first: int = 0  # the column of `rows` at which the pixels in hand begin
 
 
 def tile_images(scene: Scene, tile: Tile | Stretch, channels: slice, first_slope: int) -> TileImages:

@@ -195,7 +195,7 @@ def _combined(scene: Scene, probes: Array | None, weights: Array, block: Block) 
     else:
         found = weights[:first].T @ probes[block.channels]
     for tile in response.tiles if scene.slopes else ():
-        rows, owner, amounts, _ = tile_images(scene, tile, block.channels, first)
+        rows, owner, amounts = tile_images(scene, tile, block.channels, first)
         for sums, amount, weight in zip(
             found[:, :, tile.outputs], amounts, block.weight[:, tile.outputs], strict=True
         ):

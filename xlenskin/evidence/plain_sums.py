@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array
-from ..core.parallel import has_idle_thread, map_here
+from ..core.parallel import side_by_side
 from ..observations.data import Block
-from ..response.operators import Stretch
-from ..response.stencil import Tile
 from ..response.vectors import blank_rows
-from .images import Scene, TileImages, reference_images, tile_images
+from .images import Scene, reference_images, tile_images
 from .products import add_channels
 from .separable import SharedModes
 
@@ -64,19 +62,7 @@ def _padded(patterns: list[Array], count: int) -> Array:
     return stack
 
 
-def _blurred(job: Job, tile: Tile | Stretch) -> tuple[Array, TileImages]:
-    """The reference's images and the others."""
-    scene, channels = job.scene, job.block.channels
-    return reference_images(scene, tile, channels), tile_images(scene, tile, channels, job.first_slope)
-
-
-def _cut_from(whole: tuple[Array, TileImages], tile: Tile | Stretch) -> tuple[Array, TileImages]:
-    return whole[0][:, tile.outputs], whole[1]._replace(first=tile.outputs.start)
-
-
-def _on_tiles(
-    job: Job, blurred: Callable[[Tile | Stretch], tuple[Array, TileImages]], tiles: slice
-) -> Products:
+def _on_tiles(job: Job, tiles: slice) -> Products:
     (block, scene, probes, known, _, shared), width = job, job.width
     at, dtype, channels = scene.size, scene.light.dtype, len(probes)
     blind, modes = _padded(block.blind, job.blind), scene.modes[:0] if shared else scene.modes
@@ -85,8 +71,9 @@ def _on_tiles(
     crossed = np.zeros((channels, width, job.leading - leading))
     residuals, misfit, unseen = np.empty(block.weight.shape, dtype), 0.0, np.zeros(blind.shape[:2])
     given = np.ascontiguousarray(block.weight), residuals, blind, np.ascontiguousarray(probes), modes
-    for tile in scene.data.response.shares[tiles]:
-        outputs, (model, images) = tile.outputs, blurred(tile)
+    for tile in scene.data.response.tiles[tiles]:
+        outputs, model = tile.outputs, reference_images(scene, tile, block.channels)
+        images = tile_images(scene, tile, block.channels, job.first_slope)
         # The residual's large sums need double precision.
         residual = block.whitened[:, outputs] - block.weight[:, outputs] * model
         residuals[:, outputs], misfit = residual, misfit + np.vdot(residual, residual)
@@ -105,7 +92,9 @@ def _on_tiles(
 
 def in_lanes(function: Callable[[slice], tuple[Array, ...]], count: int) -> list[Array]:
     """The sums of what `function` gives for shares of `count` things, added in one fixed order."""
-    first, *others = map_here(function, [slice(k, None, LANES) for k in range(min(count, LANES))])
+    first, *others = side_by_side(
+        *(partial(function, slice(k, None, LANES)) for k in range(min(count, LANES)))
+    )
     for other in others:
         for total, part in zip(first, other, strict=True):
             total += part
@@ -113,8 +102,4 @@ def in_lanes(function: Callable[[slice], tuple[Array, ...]], count: int) -> list
 
 
 def products(job: Job) -> Products:
-    response, blurred = job.scene.data.response, partial(_blurred, job)
-    if len(response.tiles) == 1 and not has_idle_thread():
-        # A field's two halves would each blur its rows of cells. The sums are the same to the last digit.
-        blurred = partial(_cut_from, blurred(response.tiles[0]))
-    return Products(*in_lanes(partial(_on_tiles, job, blurred), len(response.shares)))
+    return Products(*in_lanes(partial(_on_tiles, job), len(job.scene.data.response.tiles)))

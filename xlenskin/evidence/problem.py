@@ -8,9 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import linalg
 
-from ..core.cluster import Resident
 from ..core.common import Array, Values
-from ..core.parallel import cluster_at_hand, map_tasks, thread_count
 from ..core.parameters import Parameter
 from ..disk.profile import add_to_cells
 from ..model.model import Model, declarations, image_misses, lens_only
@@ -61,7 +59,7 @@ class Marginal(NamedTuple):
     occam: float
 
 
-class Problem(Resident):
+class Problem:
     """Holds what no parameter changes, and remembers the last results of steps that only some do."""
 
     def __init__(
@@ -83,7 +81,7 @@ class Problem(Resident):
         self.modes, self._mode_tail = self._structure_modes(values)
         self.reference = np.zeros(self.basis.size)
         if self.joint:
-            # Solved on a copy, since a problem that a cluster has seen must not change.
+            # On a copy, since the sums that it remembers are about the old reference.
             unreferenced = self.centred_on(self.reference)
             self.reference = unreferenced.solve(values | {STRUCTURE: STRENGTH.usual[1]}).coefficients
 
@@ -206,10 +204,11 @@ class Problem(Resident):
 
     def sums(self, scene: Scene, probes: Array | None = None, known: bool = False) -> Sums:
         """Every block's terms together. The arguments are as for `block_sums`."""
-        tasks = [(k, None if probes is None else probes[b.channels]) for k, b in enumerate(self.data.blocks)]
-        # Threads share out the work within each block.
-        over_blocks = map if thread_count() > 1 else map_tasks
-        return reduce(Sums.joined, over_blocks(partial(_probed_sums, scene, known), tasks))
+        each = (
+            block_sums(block, scene, None if probes is None else probes[block.channels], known)
+            for block in scene.data.blocks
+        )
+        return reduce(Sums.joined, each)
 
     def _key(self, values: Values) -> tuple[Any, ...]:
         """What the blocks' sums depend on."""
@@ -219,20 +218,6 @@ class Problem(Resident):
     def _fixed_images(self) -> Array | None:
         term = self.assumptions.image_term
         return term.images if term and term.mean.size else None
-
-    def _block_sums(self, values: Values, number: int) -> Sums:
-        block = self.data.blocks[number]
-        scene, images = (
-            self._remembered("scene", self._key(values), lambda: self.scene(values)),
-            self._fixed_images,
-        )
-        return block_sums(block, scene, None if images is None else images[block.channels], known=True)
-
-    def _sums_at(self, values: Values) -> Sums:
-        if cluster_at_hand() is None:
-            return self.sums(self.scene(values), self._fixed_images, known=True)
-        # Each worker makes the scene for itself, so that only parameters and sums travel.
-        return reduce(Sums.joined, map_tasks(partial(self._block_sums, values), range(len(self.data.chunks))))
 
     def prior_precision(self, values: Values) -> Array:
         precision = np.zeros((self.basis.size,) * 2)
@@ -273,7 +258,9 @@ class Problem(Resident):
         return Solution(float(level - occam), coefficients, root, sums, float(occam), amounts, amounts_root)
 
     def _remembered_sums(self, values: Values) -> Sums:
-        return self._remembered("sums", self._key(values), lambda: self._sums_at(values))
+        return self._remembered(
+            "sums", self._key(values), lambda: self.sums(self.scene(values), self._fixed_images, known=True)
+        )
 
     def solve(self, values: Values) -> Solution:
         return self.integrate(values, self._remembered_sums(values))
@@ -339,7 +326,3 @@ def _finite(solve: Callable[[], Solution]) -> float:
     except np.linalg.LinAlgError:
         return -np.inf
     return float(value) if np.isfinite(value) else -np.inf
-
-
-def _probed_sums(scene: Scene, known: bool, task: tuple[int, Array | None]) -> Sums:
-    return block_sums(scene.data.blocks[task[0]], scene, task[1], known)

@@ -51,23 +51,23 @@ def add_products(rows: Array, length: int, down: Array, across: Array, known: in
 
 @in_kernels
 def _combine(
-    images: Array, used: tuple[int, int, int], amounts: Array, weight: Array, rows: Array, to: int
+    images: Array, used: tuple[int, int], amounts: Array, weight: Array, rows: Array, to: int
 ) -> None:
-    """rows[to] = weight × a sum of images, each times its amount. `used` is their span and first column."""
-    (first, end, left), stride, zero = used, images.shape[1], spread(weight, weight.size - 1)
+    """rows[to] = weight × a sum of images, each times its amount. `used` is their span."""
+    (first, end), stride, zero = used, images.shape[1], spread(weight, weight.size - 1)
     for x in range(0, weight.size - 2 * LANES, 2 * LANES):
         a = b = zero
         for m in range(first, end):
             amount = spread(amounts, m)
-            a = plus_product(a, amount, load(images, m * stride + left + x))
-            b = plus_product(b, amount, load(images, m * stride + left + x + LANES))
+            a = plus_product(a, amount, load(images, m * stride + x))
+            b = plus_product(b, amount, load(images, m * stride + x + LANES))
         store(rows, to * rows.shape[1] + x, plus_product(zero, a, load(weight, x)))
         store(rows, to * rows.shape[1] + x + LANES, plus_product(zero, b, load(weight, x + LANES)))
 
 
 @kernel
 def add_channels(
-    parts: tuple[Array, Array, Array, int],
+    parts: tuple[Array, Array, Array],
     given: tuple[Array, Array, Array, Array, Array],
     outputs: tuple[int, int],
     places: tuple[int, int, int],
@@ -82,7 +82,7 @@ def add_channels(
 
     Those two kinds differ from channel to channel, so each channel has rows of its own for them in `total`.
     """
-    (images, owner, amounts, left), (weights, residuals, blind, probes, modes) = parts, given
+    (images, owner, amounts), (weights, residuals, blind, probes, modes) = parts, given
     (low, high), (at, known, width) = outputs, places
     size, leading = high - low, blind.shape[1] + len(modes)
     down, across = np.empty(len(rows), np.uint32), np.empty(len(rows), np.uint32)
@@ -107,7 +107,7 @@ def add_channels(
             while end < owner.size and owner[end] == owner[first]:
                 lit, end = lit or amounts[i, end] != 0, end + 1
             if lit:
-                _combine(images, (first, end, left), amounts[i], weight, rows, used)
+                _combine(images, (first, end), amounts[i], weight, rows, used)
                 down[used] = across[used] = owner[first]
                 used += 1
         for n in range(1 + probes.shape[1]):

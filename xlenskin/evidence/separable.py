@@ -42,7 +42,7 @@ class SharedModes(NamedTuple):
     def add_crossed(self, block: Block, outputs: slice, parts: TileImages, total: Array) -> None:
         """Add the products with a tile's images to `total` (channel, image, mode)."""
         modes = self.images[:, outputs] * self.weight[outputs].astype(self.images.dtype)
-        products = parts.rows[: parts.owner.size, parts.first : parts.first + modes.shape[1]] @ modes.T
+        products = parts.rows[: parts.owner.size, : modes.shape[1]] @ modes.T
         _add_sums(products, parts.owner, parts.amounts * self.levels(block)[:, None] ** 2, total)
 
     def crossed(self, block: Block, outputs: slice, images: Array) -> Array:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from ..core.common import Values
-from ..core.parallel import map_here, thread_count
 from ..evidence.problem import BRIGHTNESS, Problem
 from .planning import Detail
 from .strengths import tuned
@@ -51,21 +50,11 @@ def refined(laid_out: Callable[[Detail], State], detail: Detail, free: Iterable[
         value = getattr(detail, name) * STEPS[name].factor
         return [detail._replace(**{name: value})] if value <= STEPS[name].limit else []
 
-    def tried(trial: Detail) -> State:
-        """Idle threads lay out those that are next if this one gains nothing."""
-        if trial not in ready:
-            wanted = [trial, *(one for name in names for one in raised(name))]
-            ahead = list(dict.fromkeys(wanted))[: thread_count()]
-            ready.clear()
-            ready.update(zip(ahead, map_here(at_best_smoothness, ahead), strict=True))
-        return ready.pop(trial)
-
-    names, ready = list(free), dict[Detail, State]()
-    best = tried(detail)
+    names, best = list(free), at_best_smoothness(detail)
     while names:
         step, trials = STEPS[names[0]], raised(names[0])
         needed = best.log_evidence + max(step.gain, step.share * _unexplained(best))
-        if trials and (state := tried(trials[0])).log_evidence >= needed:
+        if trials and (state := at_best_smoothness(trials[0])).log_evidence >= needed:
             best, detail = state, trials[0]
         else:
             names.pop(0)

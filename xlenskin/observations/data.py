@@ -1,16 +1,15 @@
 """The part of a cube that a fit uses, in plain arrays."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.cluster import Resident
 from ..core.common import Array
-from ..core.parallel import map_tasks, thread_count
+from ..core.parallel import side_by_side
 from ..response.blur import Blur, core_width, needed_margin, needed_subsampling
 from ..response.filters import Filter, along, filtered
 from ..response.grid import Grid
@@ -20,10 +19,7 @@ from ..response.reshaping import Blurs, Change
 from .spectral import Spectral
 from .whitening import Pixelwise, Sampled
 
-Share = tuple[int, int, int]  # a block's number, and the stride and the first of some of its channels
-
 REFERENCE_WIDTH = 100.0  # km/s: inside a fit, brightness is flux spread over this width
-FEWEST_CHANNELS = 4  # in a thread's share of a block: fewer take less time than handing them over
 SINGLE_PRECISION_LIMIT = 1e8  # total (signal / noise)² above which float32 matrices would show in ln E
 PART_TOLERANCE = 1.0  # in units of the noise, over the whole signal
 FAINT_TERM = 0.15  # of that, for a faint term alone
@@ -54,7 +50,7 @@ class Dirty(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Data(Resident):
+class Data:
     """A box of pixels. An image is one channel. Values are in units of `flux_scale`, near the noise."""
 
     values: Array  # (channel, row, column); zero where unusable
@@ -207,25 +203,9 @@ class Data(Resident):
         """Numbers that tell one correlation from another; none where the noise is independent."""
         return self.pixel_noise.signature + ([] if self.spectral is None else self.spectral.signature)
 
-    def shares(self) -> list[Share]:
-        """The blocks, cut so that every idle thread gets a part."""
-        threads, found = math.ceil(thread_count() / len(self.chunks)), []
-        for k, size in enumerate(self.chunks):
-            stride = max(min(threads, size // FEWEST_CHANNELS), 1)
-            found += [(k, stride, first) for first in range(stride)]
-        return found
-
-    def block_of(self, share: Share) -> Block:
-        """Bright channels cost most, so shares that interleave take equally long."""
-        return self.blocks[share[0]].part(slice(share[2], None, share[1]))
-
-    def spans(self, shares: Iterable[Share]) -> list[slice]:
-        return [self.block_of(share).channels for share in shares]
-
     def map_channels(self, function: Callable[[Block], Array]) -> Array:
         """An array (channel, …), from a `function` that gives it for some of the channels."""
-        parts = map_tasks(partial(_on_share, function, self), shares := self.shares())
-        return in_order(parts, self.spans(shares))
+        return np.concatenate(side_by_side(*(partial(function, block) for block in self.blocks)))
 
     @cached_property
     def output_weight(self) -> Array:
@@ -266,16 +246,3 @@ class Data(Resident):
             return self.log_null + self.power / 2
         log_weight = sum(block.log_weight for block in self.blocks)
         return float(log_weight - self.count * np.log(self.flux_scale * np.sqrt(2 * np.pi)))
-
-
-def _on_share(function: Callable[[Block], Array], data: Data, share: Share) -> Array:
-    """On a cluster the data are resident, so the blocks do not travel again."""
-    return function(data.block_of(share))
-
-
-def in_order(parts: Sequence[Array], spans: Sequence[slice]) -> Array:
-    """Arrays (channel, …) of some channels each, as one."""
-    whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
-    for span, part in zip(spans, parts, strict=True):
-        whole[span] = part
-    return whole

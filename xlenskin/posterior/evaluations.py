@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from ..core.common import Array
-from ..core.parallel import meanwhile
 from .checkpoint import Record, write_checkpoint
 from .target import Batch
 
@@ -43,21 +42,6 @@ class Evaluations:
         self._saved_at, self._saved_count = time.monotonic(), len(self._known)
         self._budget, self._piece, self.count, self.replayed = budget, SMALLEST_PIECE, 0, 0
         self.doubts: dict[str, str] = {}
-        self._foreseen: tuple[Array, Callable[[], list[float]]] = np.empty(0), list
-        self._closed = False
-
-    def foresee(self, points: Array, piece: int) -> None:
-        """Begin on points that will be asked for together, in pieces between which other calls get a turn.
-
-        The workers then have something to do while the answers to those calls travel.
-        """
-
-        def answers() -> list[float]:
-            pieces = (points[k : k + piece] for k in range(0, len(points), piece) if not self._closed)
-            return [answer for one in pieces for answer in self._function(one)]
-
-        if len(self._known) == self.count <= self._budget - len(points):
-            self._foreseen = points, meanwhile(answers)
 
     def __call__(self, points: Array) -> Array:
         if self.count + len(points) > self._budget:
@@ -74,18 +58,11 @@ class Evaluations:
 
     def _answers(self, points: Array) -> Iterable[float]:
         """For the first few."""
-        if np.array_equal(points, self._foreseen[0]):
-            return self._foreseen[1]()
         began, answers = time.monotonic(), self._function(points[: self._piece])
         rate = len(answers) / max(time.monotonic() - began, 1e-6)
         if len(answers) == self._piece:
             self._piece = max(SMALLEST_PIECE, SMALLEST_PIECE * int(rate * PIECE_TIME / SMALLEST_PIECE))
         return answers
-
-    def close(self) -> None:
-        """Stop what was foreseen, and save."""
-        self._closed = True
-        self.save()
 
     def _advance(self, count: int) -> None:
         self.count += count

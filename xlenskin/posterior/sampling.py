@@ -4,6 +4,7 @@ import json
 import os
 import secrets
 import warnings
+from collections.abc import Callable
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -14,7 +15,7 @@ import xarray as xr
 
 from ..core.common import Array, Values, XlenskinWarning, as_integer, check_choice
 from ..core.errors import XlenskinError
-from ..core.parallel import map_tasks, single_threaded_blas
+from ..core.parallel import kept_on_workers, single_threaded_blas
 from ..core.progress import Bar, progress_bar
 from .checkpoint import Record, check_same_run, read_checkpoint
 from .dataset import posterior_dataset, rows_of
@@ -44,15 +45,15 @@ def _advance(bar: Bar, wanted: int, search: float, draws: Draws) -> None:
     return bar.reach(search + (0.9 - search) * min(size / wanted, 1), stage)
 
 
-def _target(subject: Subject, priors: Priors) -> Target:
-    fit, function, names = subject.fit, subject.function, list(priors.declared)
+def _target(subject: Subject, priors: Priors, evidences: Callable[[list[Values]], list[float]]) -> Target:
+    fit, names = subject.fit, list(priors.declared)
     covariance = fit["covariance"].sel(parameter=names, other_parameter=names).values
     if not np.isfinite(covariance).all():
         raise XlenskinError("The fit's covariance is not finite; fit again, and heed the fit's warnings.")
     centre, covariance = priors.gaussian(subject.values, covariance)
 
     def log_likelihood(points: Array) -> Array:
-        return np.array(map_tasks(function, rows_of(priors, {}, points)))
+        return np.array(evidences(rows_of(priors, {}, points)))
 
     def parameters(points: Array) -> Array:
         return np.column_stack(list(priors.decode(points).values()))
@@ -159,7 +160,6 @@ def sample(
     subject = joint_subject(fit, cube, mesh) if isinstance(fit, xr.DataTree) else Subject.of(cube, fit, mesh)
     fit, function, prints = subject.fit, subject.function, subject.prints
     space = Priors(subject.model, subject.priors, subject.values, box=priors == "box")
-    target = _target(subject, space)
     identity = {name.removesuffix("_fingerprint"): value for name, value in prints.items()} | {
         "fit": fingerprint(fit["estimate"].values, fit["covariance"].values),
         "version of xlenskin": metadata.version("xlenskin"),
@@ -170,11 +170,15 @@ def sample(
     early = _start_warnings(fit, space, function() if mesh is None else None)
     _announce(early)  # before the long wait, while the run can still be stopped
 
-    with progress_bar("Sampling", shown=progress, stage=SEARCHING) as bar:
+    with (
+        progress_bar("Sampling", shown=progress, stage=SEARCHING) as bar,
+        kept_on_workers(function) as mapped,
+    ):
+        target = _target(subject, space, mapped)
         report = partial(_advance, bar, wanted, SEARCH_SHARES[method])
         scale = np.sqrt(np.diag(target.covariance))
         calls = Evaluations(target.log_likelihood, scale, record, budget=budget, path=path, tick=bar.count)
-        counted = target._replace(log_likelihood=calls, foresee=calls.foresee)
+        counted = target._replace(log_likelihood=calls)
         try:
             outcome = run_sampler(counted, sampler, wanted, record.seed, report)
         except BudgetSpent:
@@ -182,7 +186,7 @@ def sample(
                 f"max_evaluations is {budget}, too few for the first draws; give at least a few thousand."
             ) from None
         finally:
-            calls.close()
+            calls.save()
 
     rows = rows_of(space, subject.values, points := np.vstack(list(outcome.draws.points)))
     further = subject.further_numbers(rows, features := target.features(points), record.seed)

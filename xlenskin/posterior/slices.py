@@ -13,7 +13,6 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array
-from ..core.parallel import meanwhile
 from .importance import improved
 from .mixture import Mixture, whitened_axes
 from .proposal import Proposal
@@ -122,8 +121,6 @@ class _Ensemble:
 
         walkers, size = self.points.shape
         jumps, offered, _ = self._proposal.offer(self.target.log_prior, JUMPS * walkers, self.rng)
-        # zeus asks for ever fewer points as slices end. The jumps keep the workers busy meanwhile.
-        self.target.foresee(jumps, walkers)
         self._halves, states = 0, []
         with _ZeusPool(self._evaluate, size, int(self.rng.integers(2**32))) as pool:
             # zeus moves half of its walkers at a time. No direction here depends on the others, so ours all
@@ -195,7 +192,7 @@ def slices(
         # Ever rarer, so that the chains keep their limit (Roberts & Rosenthal 2007).
         if ensemble.steps == next_refit:
             visited = np.vstack([points for points, _ in states[len(states) // 2 :]])
-            refitted = meanwhile(ensemble.refitting(visited))
+            refitted = ensemble.refitting(visited)
             states += ensemble.step()
             ensemble.use(refitted())
             next_refit *= 3

@@ -14,10 +14,6 @@ def _unchanged(points: Array) -> Array:
     return points
 
 
-def _no_matter(points: Array, piece: int) -> None:
-    pass
-
-
 class Target(NamedTuple):
     """A posterior to sample. Only the likelihood is costly, and it is never asked outside the prior."""
 
@@ -27,7 +23,6 @@ class Target(NamedTuple):
     covariance: Array
     parameters: Batch = _unchanged  # (n, parameter): what must converge
     features: Batch = _unchanged  # (n, feature): numbers in which the log likelihood is nearly quadratic
-    foresee: Callable[[Array, int], None] = _no_matter  # as `Evaluations.foresee`
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """The log likelihood and the log of the unnormalised posterior."""

@@ -5,7 +5,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -26,11 +25,6 @@ STRETCH = 400  # outputs handled together, so that the rows in use stay in the p
 class Blurring:
     tiles: list[Tile]
     cell_columns: int
-
-    @cached_property
-    def shares(self) -> "Tiles":
-        """The tiles, cut up if there are too few to share out."""
-        return self.tiles if len(self.tiles) > 1 else self.tiles[0].halves()
 
     @property
     def size(self) -> int:
@@ -67,10 +61,6 @@ class Whitening(NamedTuple):
     def tiles(self) -> "Tiles":
         ends = np.linspace(0, self.size, 2 * max(self.size // (2 * STRETCH), 1) + 1).astype(int).tolist()
         return [Stretch(slice(*pair), self) for pair in pairwise(ends) if pair[1] > pair[0]]
-
-    @property
-    def shares(self) -> "Tiles":
-        return self.tiles
 
     def of_cells(self, cells: Array, light: Array) -> Array:
         return light.astype(self.dtype, copy=False) @ self.matrix[cells]

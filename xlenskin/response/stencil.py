@@ -71,21 +71,6 @@ class Tile(NamedTuple):
     stencil: Stencil
     corner: tuple[int, int]  # the row and the column of the first cell that reaches them
 
-    def halves(self) -> list["Tile"]:
-        """Two bands of its rows, so that even a small field keeps two cores busy. One, if it is too low."""
-        rows, columns, blocks, pixels, runs, tails = self.stencil
-        tops = np.unique(blocks[:, 0])
-        if tops.size < 2:
-            return [self]
-        before = np.searchsorted(pixels, tops * columns.shape[2])
-        best = 1 + np.argmin(np.abs(before[1:] - pixels.size / 2))
-        cut, upper, first, found = int(before[best]), blocks[:, 0] < tops[best], self.outputs.start, []
-        for low, high, own in ((0, cut, upper), (cut, pixels.size, ~upper)):
-            own_runs = runs[(runs[:, 1] >= low) & (runs[:, 1] < high)] - [0, low]
-            stencil = Stencil(rows, columns, blocks[own], pixels[low:high], own_runs, tails)
-            found.append(Tile(slice(first + low, first + high), stencil, self.corner))
-        return found
-
     def of_patches(self, patches: Patches, out: Array) -> Array:
         """Write each image that reaches it to a row of `out`; return those images' numbers."""
         # The kernel writes by address, so nothing else would notice a wrong array.

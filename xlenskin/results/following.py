@@ -13,8 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values
-from ..core.parallel import cluster_at_hand, map_tasks
-from ..evidence.block import Sums
+from ..core.parallel import map_tasks
 from ..evidence.problem import Problem, Solution
 from ..model.kinematics import formula
 from ..model.model import declarations
@@ -66,16 +65,9 @@ class Following(Problem):
         )
         return self.plain.departed(departures.at(departures.vector + change)).with_image_term(term), values
 
-    def _block_sums(self, values: Values, number: int) -> Sums:
-        problem, values = self._remembered("about", values, partial(self._about, values))
-        return problem._block_sums(values, number)
-
     def solve(self, values: Values) -> Solution:
         problem, shifted = self._about(values)
-        if cluster_at_hand() is None:
-            return problem.solve(shifted)
-        # Each worker moves the departures for itself, so that no new problem has to travel.
-        return problem.integrate(shifted, self._sums_at(values))
+        return problem.solve(shifted)
 
     def amounts_given(self, values: Values) -> tuple[Array, Array]:
         problem, values = self._about(values)

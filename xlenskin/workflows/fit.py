@@ -42,7 +42,6 @@ from ..results.foreground import without_foreground
 from ..results.solutions import Rival
 from ..results.stored import estimates
 from ..simulation.truth import true_source
-from .compiling import compiling_on_two_cores
 from .pace import advance
 
 Start = Mapping[str, Any] | xr.Dataset | None
@@ -200,7 +199,6 @@ def staged_moment(
 
 
 @single_threaded_blas()
-@compiling_on_two_cores()
 @breakdowns_in_words()
 def fit_cube(
     cube: xr.DataArray,
@@ -220,7 +218,6 @@ def fit_cube(
 
 
 @single_threaded_blas()
-@compiling_on_two_cores()
 @breakdowns_in_words()
 def fit_moment(
     cube: xr.DataArray,

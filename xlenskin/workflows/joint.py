@@ -21,7 +21,6 @@ from ..readers.deflection_maps import place_clusters
 from ..results.joint import joint_tree, lone_tree, part_of
 from ..results.joint_checks import joint_warnings
 from ..results.joint_likelihood import JointEvidence
-from .compiling import compiling_on_two_cores
 from .fit import checked_model
 from .joint_parts import Begun, check_ties, following, leading, slack_of
 from .joint_plan import FIT_OPTIONS, about, members_of
@@ -84,7 +83,6 @@ def _together(begun: list[Begun], bar: Bar) -> xr.DataTree:
 
 
 @single_threaded_blas()
-@compiling_on_two_cores()
 @breakdowns_in_words()
 def fit(
     observations: Mapping[str, xr.DataArray],
