@@ -78,7 +78,7 @@ def _scheduler() -> Any:
     return None if scheduler is dask.local.get_sync else scheduler
 
 
-def _client() -> Any:
+def active_client() -> Any:
     """The dask.distributed client to which tasks go, if there is one."""
     owner, distributed = getattr(_scheduler(), "__self__", None), sys.modules.get("distributed")
     return owner if distributed and isinstance(owner, distributed.Client) else None
@@ -101,7 +101,7 @@ def side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
 
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, on the active scheduler. A cluster is used if the first item takes long."""
-    if len(items := list(items)) < 2 or _client() is None:
+    if len(items := list(items)) < 2 or active_client() is None:
         return _compute(_scheduler(), function, items)
     began, first, rest = time.perf_counter(), function(items[0]), items[1:]
     if len(rest) < 2 or (time.perf_counter() - began) * len(rest) < WORTH_SENDING:
@@ -121,7 +121,7 @@ def kept_on_workers(function: Callable[[Item], Result]) -> Iterator[Callable[[It
     It goes as a plugin, which dask also gives to workers that start later. Scattered data would be lost with
     their worker, and the memory manager would drop the copies between tasks.
     """
-    if (client := _client()) is None:
+    if (client := active_client()) is None:
         yield partial(map_tasks, function)
         return
     plugin, name = sys.modules["distributed"].WorkerPlugin(), f"xlenskin-{uuid.uuid4().hex}"
