@@ -64,9 +64,12 @@ def kpc_per_arcsec(setup: Setup, cosmology: Any = None) -> float:
             f"This cube has no {' and no '.join(missing)}, which the disc needs. Give both when opening it, "
             "as in open_cube(path, line='Halpha', redshift=2.19), or fit the lens alone with fit_moment."
         )
+    if setup.distance:
+        return float(1e3 * setup.distance * np.radians(1 / 3600))
     if not setup.redshift or setup.redshift < 0:
         raise XlenskinError(
-            f"The redshift is {setup.redshift}, which gives no distance; give one above zero."
+            f"The redshift is {setup.redshift}, which gives no distance; give one above zero, or "
+            "distance= in Mpc when opening the data."
         )
     cosmology = chosen_cosmology(cosmology)
     return float(cosmology.kpc_proper_per_arcmin(setup.redshift).to_value("kpc/arcsec"))

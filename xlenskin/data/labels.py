@@ -25,6 +25,7 @@ class Setup:
     line: str | None = None
     rest_wavelength: float | None = None  # Å, in vacuum
     redshift: float | None = None
+    distance: float | None = None  # Mpc, the angular-diameter one, in the place of the redshift's
     resolving_power: float | None = None
     spectral_response: tuple[float, ...] = ()  # a channel's weights on its neighbours: centred, summing to 1
     noise_origin: str = "given"  # or "estimated", "rescaled"

@@ -14,6 +14,7 @@ from ..data.labels import Setup
 from ..response.psf import beam_area
 
 LUMINOSITY_UNITS = {"line_luminosity": "solLum", "line_luminosity_prime": "K km pc2 / s"}
+NEARBY = 50.0  # Mpc: farther off, a luminosity needs the true redshift, whose (1 + z)⁴ passes 5 %
 Scales = dict[str, tuple[float, str]]  # what each inner number is multiplied by, and its unit then
 
 
@@ -50,7 +51,8 @@ def flux_scales(fit: xr.Dataset, setup: Setup) -> Scales:
     energy = per_angstrom * wavelength / SPEED_OF_LIGHT
     if unit.is_equivalent("W / m3"):
         scales["flux"] = float(energy.value), "erg / (s cm2)"
-    if "kpc_per_arcsec" in fit.attrs and setup.redshift is not None:
+    is_dimming_known = setup.redshift or (setup.distance or 0) < NEARBY
+    if "kpc_per_arcsec" in fit.attrs and setup.redshift is not None and is_dimming_known:
         stretch = 1 + setup.redshift
         distance = stretch**2 * fit.attrs["kpc_per_arcsec"] * units.kpc / units.arcsec.to("rad")
         power = 4 * np.pi * distance**2 * energy

@@ -42,6 +42,7 @@ def open_cube(
     *,
     line: "str | Quantity | None" = None,
     redshift: float | None = None,
+    distance: Any = None,
     psf: "PSF | Beam | str | os.PathLike[str] | None" = None,
     resolving_power: float | None = None,
     noise: Any = None,
@@ -68,6 +69,9 @@ def open_cube(
         A name such as "Halpha" or "CO3-2", or a vacuum rest wavelength or frequency; and the source's
         redshift. Without both, velocity is measured from the middle of the band, or on a velocity axis
         from the header's rest frequency.
+    distance : Mpc
+        The source's angular-diameter distance, in the place of the redshift's: for a nearby galaxy, or with
+        `redshift=0` for a cube in rest wavelengths.
     psf
         A PSF, a radio beam, or the path of an image of the PSF or the dirty beam.
         By default, the beam in the header.
@@ -112,13 +116,14 @@ def open_cube(
     rest = None if line is None else resolve_line(line)
     redshift = None if redshift is None else checked_redshift(redshift)
     resolving_power = None if resolving_power is None else as_positive(resolving_power, "", "resolving_power")
+    distance = None if distance is None else as_positive(distance, "Mpc", "distance")
     scale, lengths = checked_pixel_scale(pixel_scale), checked_chunks(chunks)
     response, center = checked_response(spectral_response), as_place(center)
     if is_saved(source):
         fixed = {"noise": noise, "hdu": hdu, "center": center, "pixel_scale": scale}
         fixed |= {"header": header, "spectral_axis": spectral_axis}
         given = {"psf": psf, "resolving_power": resolving_power, "spectral_response": response}
-        return open_saved(source, lengths, fixed, rest, redshift=redshift, **given)
+        return open_saved(source, lengths, fixed, rest, redshift=redshift, distance=distance, **given)
     if scale and not isinstance(center, tuple | list | np.ndarray | None):
         raise XlenskinError(
             f"center is {center!r}; without sky coordinates, give a (column, row) pair of pixels."
@@ -131,6 +136,7 @@ def open_cube(
         deviation, usable, noise_origin = noise_and_mask(noise, cube, request)
         setup = replace(
             _setup(cube, request),
+            distance=distance,
             resolving_power=resolving_power,
             spectral_response=response or _stored_response(cube, notes),
             noise_origin=noise_origin,

@@ -80,10 +80,9 @@ def open_saved(
         setup = read_setup(cube) or setup
         cube = cube.drop_vars(list(BEAM_COORDINATES), errors="ignore")
         cube = with_setup(cube, psf=cube_psf(given["psf"], setup, cube.attrs.get("units", "")))
-    if given["resolving_power"] is not None:
-        cube = with_setup(cube, resolving_power=given["resolving_power"])
-    if given["spectral_response"]:
-        cube = with_setup(cube, spectral_response=given["spectral_response"])
+    for name in ("distance", "resolving_power", "spectral_response"):
+        if given[name]:
+            cube = with_setup(cube, **{name: given[name]})
     return cube
 
 

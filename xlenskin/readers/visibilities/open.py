@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ...core.common import SPEED_OF_LIGHT, Array, as_integer
+from ...core.common import SPEED_OF_LIGHT, Array, as_integer, as_positive
 from ...core.errors import XlenskinError
 from ...core.line_list import ANGSTROM_GIGAHERTZ
 from ...data.chunking import rows_per_chunk
@@ -42,6 +42,7 @@ def open_visibilities(
     *,
     line: "str | Quantity | None" = None,
     redshift: float | None = None,
+    distance: Any = None,
     field: str | int | None = None,
     windows: int | Sequence[int] | None = None,
     velocity: Any = None,
@@ -60,8 +61,8 @@ def open_visibilities(
     source
         The path of a Measurement Set or a UVFITS file, or a list of them. Or the path of visibilities saved
         as Zarr or netCDF.
-    line, redshift
-        As for `open_cube`. Without both, velocity is measured from the middle of the band.
+    line, redshift, distance
+        As for `open_cube`. Without the first two, velocity is measured from the middle of the band.
     field
         A name or a number, where a file holds several targets.
     windows
@@ -92,10 +93,13 @@ def open_visibilities(
         visibility_setup(line, redshift, dish_diameter, None, None),
         checked_response(spectral_response),
     )
+    distance = None if distance is None else as_positive(distance, "Mpc", "distance")
     if is_saved(source):
         fixed = {"field": field, "windows": windows, "velocity": velocity, "column": column}
         return _saved(
-            source, replace(setup, spectral_response=response), fixed | {"continuum": continuum or None}
+            source,
+            replace(setup, distance=distance, spectral_response=response),
+            fixed | {"continuum": continuum or None},
         )
     with Notes() as notes:
         opened = [window for path in _paths(source) for window in _windows(path, field, column, notes)]
@@ -113,6 +117,7 @@ def open_visibilities(
     setup = replace(
         visibility_setup(line, redshift, dish, center, frame),
         object_name=pieces[0].window.field or None,
+        distance=distance,
         pointing=pointing,
         spectral_response=response,
         reading=notes.text,
@@ -145,6 +150,7 @@ def _saved(source: Any, given: Setup, fixed: dict[str, Any]) -> xr.DataArray:
     array = chunked(array, {"visibility": rows_per_chunk(array.sizes.get("velocity", 1))})
     array = with_setup(
         array,
+        distance=given.distance or setup.distance,
         dish_diameter=given.dish_diameter or setup.dish_diameter,
         spectral_response=given.spectral_response or setup.spectral_response,
     )
