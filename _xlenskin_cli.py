@@ -20,6 +20,7 @@ example:
   xlenskin sample fit.nc --output posterior.nc
   xlenskin view fit.nc --posterior posterior.nc
   xlenskin report fit.nc --output report.pdf
+  xlenskin survey catalogue.csv --settings survey.toml --output results
 """
 SETTINGS_EXAMPLE = """
 arc.toml:
@@ -37,6 +38,14 @@ arc.toml:
 
   [fit]                   # the options of .lenskin.fit
   regularisation = "curvature"
+"""
+SURVEY = """
+catalogue.csv:
+  name,file,redshift,seeing,disk_inclination,disk_inclination_error
+  g1,g1.fits,1.056,0.5,62,5
+
+survey.toml is as for `xlenskin fit`. Its [cube] gives what the catalogue leaves out.
+The same command again fits only what is missing, has changed or has failed.
 """
 OPENING_HINT = "On the command line, open_cube's arguments go under [cube] in --settings."
 INTERNAL_ERROR = 70  # as sysexits.h numbers it
@@ -104,6 +113,19 @@ def build_parser() -> argparse.ArgumentParser:
         "data", nargs="?", help="a cube, an image or visibilities; for a joint fit the settings name them"
     )
     fit.add_argument("--moment", action="store_true", help="fit the lens alone, to moment 0")
+
+    survey = command(
+        "survey", "fit every galaxy of a catalogue", f"catalogue.csv -s survey.toml -o results\n{SURVEY}"
+    )
+    survey.add_argument("catalogue", help="CSV, ECSV or FITS, with a row for each galaxy")
+    survey.add_argument("-o", "--output", metavar="FOLDER", default="results", help="default: %(default)s")
+    survey.add_argument(
+        "--table", metavar="FILE", action="append", default=[], help="also write this .tex, .fits or .csv"
+    )
+    survey.add_argument(
+        "--workers", metavar="N", type=int, help="galaxies at once; default: one for each core"
+    )
+    survey.add_argument("--scheduler", metavar="ADDRESS", help="of a dask cluster to run on")
 
     sample = command("sample", "draw a fit's posterior", "fit.nc --output posterior.nc", "posterior.nc")
     sample.add_argument("fit")

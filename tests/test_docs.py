@@ -11,6 +11,7 @@ from pathlib import Path
 import mocks
 import numpy as np
 import pytest
+import xarray as xr
 from lenstronomy.LensModel.lens_model import LensModel
 
 import xlenskin as xl
@@ -65,7 +66,7 @@ def test_a_docstring_describes_every_parameter_and_has_an_example(name):
 
 @pytest.mark.parametrize("name", [name for name, call in CALLS.items() if ">>>" in call.__doc__])
 def test_a_docstrings_examples_run(name, request, tmp_path, monkeypatch):
-    """They may use `xl`, a `cube`, its `fit` and `posterior`, `vis`, and a joint fit `both`."""
+    """They may use `xl`, a `cube`, its `fit` and `posterior`, `vis`, a joint fit `both` and a `table`."""
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest(CALLS[name].__doc__, {"xl": xl}, name, None, 0)
     code = "".join(example.source for example in test.examples)
@@ -81,6 +82,8 @@ def test_a_docstrings_examples_run(name, request, tmp_path, monkeypatch):
     if "both" in code:
         test.globs["both"] = both = request.getfixturevalue("small_joint")
         test.globs |= {"cube": both.lenskin.part("gas")["data"], "image": both.lenskin.part("stars")["data"]}
+    if re.search(r"\btable\b", code):
+        test.globs["table"] = xr.load_dataset(DATA / "survey-1.nc")
     if '"arc.fits"' in code:
         request.getfixturevalue("mock_cube").lenskin.to_fits("arc.fits")
     shutil.copy(DATA / "point_source.uvfits", "target.uvfits")

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .response.psf import PSF
     from .simulation.profiles import Clump, Sersic
     from .simulation.templates import empty_cube
+    from .surveys.run import survey
     from .workflows.joint import fit
 
 # Each name loads on first use, so that opening a saved result does not wait for the fitting machinery.
@@ -62,6 +63,7 @@ _HOMES = {
     "response.psf": "PSF",
     "simulation.profiles": "Clump Sersic",
     "simulation.templates": "empty_cube",
+    "surveys.run": "survey",
     "workflows.joint": "fit",
 }
 
@@ -104,6 +106,7 @@ __all__ = [
     "fit",
     "open_cube",
     "open_visibilities",
+    "survey",
     "visibilities_from_arrays",
 ]
 

@@ -11,6 +11,7 @@ from .fitting import Fitting
 from .joint import JointAccessor  # noqa: F401 (registers itself)
 from .models import Deriving, LensExchange
 from .sampling import Sampling
+from .surveys import SurveyExport
 from .views import CubeViews, ResultViews
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ class CubeAccessor(Preparation, Fitting, Deriving, Sampling, CubeViews):
 
 
 @xr.register_dataset_accessor("lenskin")
-class ResultAccessor(ResultViews, ResultExport, LensExchange):
+class ResultAccessor(ResultViews, ResultExport, LensExchange, SurveyExport):
     """What can be done with a result."""
 
     def __init__(self, result: xr.Dataset) -> None:

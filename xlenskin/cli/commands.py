@@ -13,6 +13,7 @@ from .describe import described
 from .inputs import holds_result, open_any, open_data, open_result, origin_of
 from .joint import data_files, joint_fit
 from .settings import Settings
+from .survey import survey  # noqa: F401 (a command)
 
 
 def _check_output(output: str, overwrite: bool, suffixes: tuple[str, ...], *inputs: str | None) -> None:

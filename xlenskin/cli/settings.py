@@ -108,7 +108,7 @@ def _cosmology(given: Any) -> Any:
 
 
 def _check_place(name: str) -> None:
-    tables = ["version", "model", "prepare", *FUNCTIONS, *JOINT_TABLES]
+    tables = ["version", "model", "prepare", "survey", *FUNCTIONS, *JOINT_TABLES]
     homes = [table for table, function in FUNCTIONS.items() if name in inspect.signature(function).parameters]
     if name not in tables and homes:
         raise XlenskinError(f"{name} stands outside any table; put it under [{homes[0]}].")
@@ -129,6 +129,7 @@ class Settings:
             for name in given:
                 _check_place(name)
             self.observations, self.joint = (as_table(given.pop(k, {}), k) for k in JOINT_TABLES)
+            self.survey = as_table(given.pop("survey", {}), "survey")
             if self.joint and not self.observations:
                 raise XlenskinError("[joint] needs an [observations.NAME] table for each observation.")
         self.has_model = "model" in given

@@ -1,0 +1,1 @@
+"""Many galaxies, from a catalogue to one table."""
