@@ -30,7 +30,7 @@ from ..lens.critical import critical_curves
 from ..lens.deflection import kappa_0
 from ..lens.deflectors import PowerLaw
 from ..model.kinematics import curve, with_warp_radius
-from ..model.model import component, declarations, main_lens, roles
+from ..model.model import component, declarations, deflector_fields, main_lens, roles
 from ..model.stored import model_to_json
 from ..observations.loading import dish_gain
 from ..observations.predicted import model_cube
@@ -106,7 +106,8 @@ def _lens(outcome: Outcome, uncertainty: Uncertainty) -> Variables:
     if isinstance(component(model, "lens"), PowerLaw):
 
         def normalisation(values: Values) -> float:
-            return kappa_0(values["lens_einstein_radius"], values["lens_slope"], values["lens_axis_ratio"])
+            lens = deflector_fields(model, "lens", values)
+            return kappa_0(lens["einstein_radius"], lens["slope"], lens["axis_ratio"])
 
         variables |= _with_error("kappa_0", normalisation, uncertainty, (), {})
     return variables
