@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .lens.base import Deflector
     from .lens.deflectors import NFW, ConvergenceSheet, IsothermalSphere, Multipole, PowerLaw, Shear
     from .lens.images import ImagePositions
+    from .lens.sersic import SersicLens
     from .model.model import Model
     from .posterior.comparison import compare
     from .readers.cubes.open import open_cube
@@ -54,6 +55,7 @@ _HOMES = {
     "lens.base": "Deflector",
     "lens.deflectors": "NFW ConvergenceSheet IsothermalSphere Multipole PowerLaw Shear",
     "lens.images": "ImagePositions",
+    "lens.sersic": "SersicLens",
     "model.model": "Model",
     "posterior.comparison": "compare",
     "readers.cubes.open": "open_cube",
@@ -97,6 +99,7 @@ __all__ = [
     "PowerDispersion",
     "PowerLaw",
     "Sersic",
+    "SersicLens",
     "Shear",
     "TanhRotation",
     "XlenskinError",

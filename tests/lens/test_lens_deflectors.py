@@ -11,6 +11,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.Util.param_util import phi_q2_ellipticity
+from scipy import special, stats
 
 import xlenskin as xl
 from xlenskin.core.parameters import COMPONENT_TYPES
@@ -25,6 +26,15 @@ HOST = xl.PowerLaw(einstein_radius=1.3, slope=2.2, axis_ratio=0.6, position_angl
 PLACE, CENTRE = {"x": 0.7, "y": -0.4}, {"center_x": 0.7, "center_y": -0.4}
 SHAPE = dict(zip(("e1", "e2"), phi_q2_ellipticity(np.radians(125), 0.55), strict=True))
 HALO = {"Rs": 1.7, "alpha_Rs": 4 * (1 - np.log(2)) * 0.3 * 1.7, **CENTRE}
+STARS, B = {"kappa_e": 0.4, "half_light_radius": 0.9, "index": 3}, 5.670161189
+THEIR_STARS = {
+    "k_eff": 0.4 * np.exp(B - 5.6705),
+    "R_sersic": 0.9 * (5.6705 / B) ** 3,
+    "n_sersic": 3,
+    **CENTRE,
+}
+FLAT_STARS = {"e1": 0.45 * np.cos(np.radians(250)), "e2": 0.45 * np.sin(np.radians(250))}
+FLAT_STARS["R_sersic"] = THEIR_STARS["R_sersic"] / 0.55**0.5
 ON_HOST = {"a_m": 0.02 * 1.3, "phi_m": np.radians(110), "center_x": 0.21, "center_y": -0.13}
 # The deflector; its twin in lenstronomy; the tolerance in arcseconds.
 EXAMPLES = {
@@ -47,6 +57,15 @@ EXAMPLES = {
     "NFW": (
         xl.NFW(kappa_s=0.3, scale_radius=1.7, axis_ratio=0.55, position_angle=35, **PLACE),
         *("NFW_ELLIPSE_CSE", HALO | SHAPE, 1e-4),
+    ),
+    # lenstronomy's b is 1.9992 n − 0.3271, in the place of B, and its ellipse has other conventions.
+    "round Sérsic": (
+        xl.SersicLens(**STARS, axis_ratio=1, position_angle=0, **PLACE),
+        *("SERSIC", THEIR_STARS, 1e-6),
+    ),
+    "Sérsic": (
+        xl.SersicLens(**STARS, axis_ratio=0.55, position_angle=35, **PLACE),
+        *("SERSIC_ELLIPSE_KAPPA", THEIR_STARS | FLAT_STARS, 1e-6),
     ),
     "m=3": (xl.Multipole(order=3, amplitude=0.02, position_angle=20), "MULTIPOLE", ON_HOST | {"m": 3}, 1e-12),
     "m=4": (xl.Multipole(order=4, amplitude=0.02, position_angle=20), "MULTIPOLE", ON_HOST | {"m": 4}, 1e-12),
@@ -105,6 +124,23 @@ def test_nfw_has_the_convergence_of_its_projected_density(scale_radius, q):
     expected = 0.3 * np.sum(0.05 / (1 + radius) ** 2, axis=1)
     found = np.trace(jacobian(partial(bend, halo), POINTS)) / 2
     np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-8)
+
+
+@pytest.mark.parametrize("radius", [0.02, 0.9, 30.0])
+@pytest.mark.parametrize("index", [0.5, 1, 4, 10])
+@pytest.mark.parametrize("q", [0.2, 0.8])
+def test_a_sersic_lens_has_its_convergence_and_half_its_mass_within_the_half_light_radius(radius, index, q):
+    shape = {"half_light_radius": radius, "index": index, "axis_ratio": q}
+    bent = partial(bend, xl.SersicLens(kappa_e=0.4, **shape, position_angle=90, x=0, y=0))
+    s, b = np.sqrt(q * POINTS[0] ** 2 + POINTS[1] ** 2 / q) / radius, stats.gamma(2 * index).median()
+    found = np.trace(jacobian(bent, POINTS)) / 2
+    np.testing.assert_allclose(found, 0.4 * np.exp(b - b * s ** (1 / index)), rtol=1e-4, atol=2e-5)
+    # By Gauss's theorem, the flux of the deflection through a closed curve is twice the mass within it.
+    circle = np.array([f(np.arange(200) * np.pi / 100) for f in (np.cos, np.sin)])
+    axes = np.array([[q**-0.5], [q**0.5]])
+    within = np.pi / 200 * radius * np.sum(bent(radius * axes * circle) * circle / axes)
+    whole = 2 * np.pi * index * 0.4 * radius**2 * np.exp(b) * special.gamma(2 * index) / b ** (2 * index)
+    assert within == pytest.approx(whole / 2, rel=1e-5)
 
 
 def test_a_multipole_has_its_crest_at_its_position_angle():

@@ -76,6 +76,24 @@ def test_a_halo_is_found_as_the_main_lens():
     assert worst_pull(grid, true, free, "fit_moment") < 3.5
 
 
+def test_stars_and_a_tied_halo_are_found(tmp_path):
+    light, tied = {"half_light_radius": 0.7, "index": 4}, {"x": "lens", "y": "lens", "position_angle": "lens"}
+    stars = xl.SersicLens(kappa_e=0.22, axis_ratio=0.65, position_angle=35, x=0.12, y=-0.04, **light)
+    halo = {"scale_radius": 8, "axis_ratio": 0.85, **tied}
+    true = with_parts(mocks.TRUTH, lens=stars, halo=xl.NFW(kappa_s=0.085, **halo), shear=None)
+    mock = mocks.template(shape=(1, 36, 34), channel_width=900).lenskin.simulate(
+        true, mocks.LIGHT, snr=25, seed=1
+    )
+    free = xl.Model(lens=xl.SersicLens(**light), halo=xl.NFW(**halo), shear=None)
+    mock.lenskin.fit_moment(free, progress=False).to_netcdf(tmp_path / "fit.nc")
+    fit = xr.load_dataset(tmp_path / "fit.nc")
+    assert "halo_x" not in fit["parameter"]
+    assert mocks.worst_pull(fit, settings(true)) < 3.5
+    assert fit["error"].sel(parameter="lens_x") < 0.03
+    stars, halo = fit.lenskin.to_lenstronomy()[1]
+    assert stars["center_x"] == halo["center_x"] == fit["estimate"].sel(parameter="lens_x")
+
+
 def test_a_disc_is_fitted_behind_a_map(tmp_path, cube):  # noqa: F811
     cluster = xl.DeflectionMap.from_fits(*write_maps(tmp_path), cube=cube, unit="arcsec", lens_redshift=0.4)
     lens = {"lens": cluster, "shear": None}
@@ -98,6 +116,7 @@ def test_the_flux_of_visibilities_is_in_janskys():
 def test_saved_models_of_every_component_still_open():
     stored = json.loads((DATA / "models-1.json").read_text())
     stored.append(json.loads((DATA / "models-2.json").read_text())["additions and masses"])
+    stored.append(json.loads((DATA / "models-3.json").read_text())["stars and a halo"])
     assert {part["type"] for model in stored for part in model.values()} == set(public_types())
     for model in stored:
         again = json.loads(model_to_json(model_from_json(json.dumps(model))))

@@ -230,6 +230,8 @@ class Component(_Record):
 
     def __post_init__(self) -> None:
         for name, parameter in Component._declared(self).items():
+            if name in self._tied():
+                continue
             setting = read_setting(getattr(self, name), parameter, f"{type(self).__name__}'s {name}")
             object.__setattr__(self, name, setting)
 
@@ -241,6 +243,10 @@ class Component(_Record):
         return {
             f.name: f.metadata["parameter"] for f in dataclasses.fields(self) if "parameter" in f.metadata
         }
+
+    def _tied(self) -> dict[str, str]:
+        """The fields that are no parameters, each with the name of the component whose value it takes."""
+        return {}
 
     def _settings(self) -> dict[str, Setting]:
         return {name: getattr(self, name) for name in self._declared()}

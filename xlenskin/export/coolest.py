@@ -16,7 +16,7 @@ from ..core.errors import MissingPackageError, XlenskinError
 from ..data import arrays
 from ..data.labels import Setup
 from ..lens.deflectors import ConvergenceSheet, IsothermalSphere, PowerLaw, Shear
-from ..model.model import Model, deflectors
+from ..model.model import Model, deflector_fields, deflectors
 from ..model.stored import model_from_json
 from ..response.psf import pixel_response
 from ..results.stored import estimates
@@ -42,11 +42,12 @@ def _mass_entities(template: Any, model: Model, values: Values, errors: Values, 
             )
         kind, fields = PROFILES[type(part)]
         mass = template.MassModel(kind)
+        own, own_errors = (deflector_fields(model, name, numbers) for numbers in (values, errors))
         for key, field in fields.items():
-            value = values[full] if (full := f"{name}_{field}") in values else SPHERE[field]
+            value = (SPHERE | own)[field]
             value = (value + 90) % 180 - 90 if field == "position_angle" else value
             mass[0].parameters[key].set_point_estimate(value)
-            if error := errors.get(full):
+            if error := own_errors.get(field):
                 statistics = template.PosteriorStatistics(value, value, value - error, value + error)
                 mass[0].parameters[key].set_posterior(statistics)
         entity = template.Galaxy if "center_x" in fields else template.MassField

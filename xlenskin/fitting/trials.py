@@ -32,7 +32,7 @@ PULL = 0.5  # in fitted coordinates: how far a lens strays from a usual one wher
 def unplaced(model: Model, given: Values) -> list[str]:
     """The companions of whose position the user has said nothing."""
     unsaid = {name for name, setting in settings(model).items() if setting is None} - given.keys()
-    return [n for n in companions(model) if {roles(model, n)["x"], roles(model, n)["y"]} <= unsaid]
+    return [n for n in companions(model) if {roles(model, n).get(axis) for axis in "xy"} <= unsaid]
 
 
 def searched_names(model: Model, later: Collection[str]) -> list[str]:

@@ -30,6 +30,7 @@ ROLES: dict[str, Callable[[], Any]] = {
     ),
     "position_angle": lambda: angle(180),
 }
+TIED_ROLES = ("x", "y", "axis_ratio", "position_angle")  # such a field may name another deflector
 # A spiral from 0.03″ to 30″, on which a user's deflector is tried out. Saved files rely on it.
 _SPIRAL = np.geomspace(0.03, 30, 400) * np.exp(2j * np.pi * scattered(400, 1)[:, 0])
 PROBE_POINTS = np.array([_SPIRAL.real, _SPIRAL.imag])
@@ -124,16 +125,32 @@ class Deflector(Component, base=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        hosts = {role: host for field, (host, role) in self._borrowed().items() if field in self._tied()}
+        if hosts.get("x") != hosts.get("y"):
+            raise XlenskinError(f"{self!r} ties half of its centre; name one deflector for both x and y.")
         if self._own or type(self) is Deflector:
             _try_out(self)
+
+    def _tied(self) -> dict[str, str]:
+        given = {name: getattr(self, name) for name, p in super()._declared().items() if p.role in TIED_ROLES}
+        return {name: host for name, host in given.items() if isinstance(host, str) and host.isidentifier()}
+
+    def _declared(self) -> dict[str, Parameter]:
+        tied = self._tied()
+        return {name: parameter for name, parameter in super()._declared().items() if name not in tied}
 
     def _roles(self) -> dict[str, str]:
         """The field that has each role."""
         return {parameter.role: name for name, parameter in self._declared().items() if parameter.role}
 
-    def _borrowed(self) -> dict[str, str]:
-        """Further arguments of `deflection`: roles, each with the name of the deflector that supplies it."""
-        return {}
+    def _borrowed(self) -> dict[str, tuple[str, str]]:
+        """Further arguments of `deflection`, each with the deflector that supplies it and its role there."""
+        declared = super()._declared()
+        return {field: (host, declared[field].role) for field, host in self._tied().items()}
+
+    def _period(self) -> float:
+        """The turn, in degrees, that leaves it as it was."""
+        return 180.0
 
     def _bend(self, points: Array, fields: Values) -> Any:
         """`deflection`, which is not taken on trust if it is a user's."""
@@ -182,7 +199,7 @@ def _try_out(part: Deflector) -> None:
         raise XlenskinError(
             f"{kind} cannot be saved ({error}); keep plain numbers or text in its fields."
         ) from None
-    roles = [parameter.role for parameter in declared.values() if parameter.role]
+    roles = [parameter.role for parameter in Component._declared(part).values() if parameter.role]
     if len(set(roles)) < len(roles) or ("x" in roles) != ("y" in roles):
         raise XlenskinError(f"{kind} has the roles {roles}; give each role once at most, and 'x' with 'y'.")
     slopes = jacobian(lambda at: np.array(part._bend(at, values)), PROBE_POINTS, step=1e-3)

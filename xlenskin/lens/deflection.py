@@ -137,7 +137,7 @@ def _rotated(x: Array, y: Array, cos: float, sin: float) -> tuple[Array, Array]:
     return first, second
 
 
-def _turned(
+def turned(
     aligned: Callable[..., tuple[Array, Array]], dx: Array, dy: Array, position_angle: float, *shape: float
 ) -> tuple[Array, Array]:
     """The deflection of a profile that `aligned` gives along and across its major axis."""
@@ -160,9 +160,7 @@ def power_law(
     """The deflection of κ = (3 − γ)/2 · (θ_E / √(q (x'² + r_c²) + y'²/q))^(γ−1), x' along the major axis."""
     shape = (west - x, north - y, position_angle, einstein_radius, slope, axis_ratio)
     return (
-        _turned(_cored_power_law, *shape, core_radius)
-        if core_radius
-        else _turned(_singular_power_law, *shape)
+        turned(_cored_power_law, *shape, core_radius) if core_radius else turned(_singular_power_law, *shape)
     )
 
 
@@ -187,7 +185,7 @@ def nfw(
     y: float,
 ) -> tuple[Array, Array]:
     """The deflection of κ = 2 κ_s (1 − F(s)) / (s² − 1), s = √(q x'² + y'²/q) / r_s (Bartelmann 1996)."""
-    first, second = _turned(
+    first, second = turned(
         _nfw, (west - x) / scale_radius, (north - y) / scale_radius, position_angle, axis_ratio
     )
     return kappa_s * scale_radius * first, kappa_s * scale_radius * second

@@ -13,6 +13,7 @@ from .base import ROLES, Deflector
 from .keywords import ORIGIN, Profile, centre, ellipse, read_centre, read_ellipse, read_turn, turn
 
 NFW_BEND = 4 * (1 - math.log(2))  # α(r_s) / (κ_s r_s)
+GALAXY_HALO_RADII = (2.0, 25.0)  # r_s in half-widths of the fitted region: about 4″ to 50″ for a galaxy
 
 
 def _read_power_law(k: Values, slope: float = 2.0, core: float = 0.0) -> Values:
@@ -51,6 +52,9 @@ class PowerLaw(Deflector):
         The centre, west and north.
     core_radius : arcsec
         r_c. It is fixed at zero unless given.
+
+    In any deflector, the centre, the axis ratio and the position angle may each be the name of another,
+    whose value they then share.
 
     Examples
     --------
@@ -148,7 +152,7 @@ class NFW(Deflector):
     kappa_s
         ρ_s r_s / Σ_crit. lenstronomy's alpha_Rs is 4 (1 − ln 2) κ_s r_s.
     scale_radius : arcsec
-        r_s.
+        r_s. If the centre is tied, the default prior is that of a galaxy's halo: far beyond the arcs.
     axis_ratio, position_angle, x, y
         As for `PowerLaw`.
 
@@ -166,6 +170,13 @@ class NFW(Deflector):
 
     deflection = staticmethod(formulae.nfw)
     _readers: ClassVar = {"NFW": lambda k: _read_halo(k | {"e1": 0, "e2": 0}), "NFW_ELLIPSE_CSE": _read_halo}
+
+    def _declared(self) -> dict[str, Parameter]:
+        declared = super()._declared()
+        if "x" in self._tied():
+            # Arcs cannot tell a halo as small as the stars from a real one, which magnifies far more.
+            declared["scale_radius"] = replace(declared["scale_radius"], usual=GALAXY_HALO_RADII)
+        return declared
 
     def _to_lenstronomy(self, f: Values, sign: int) -> Profile:
         halo = {"Rs": f["scale_radius"], "alpha_Rs": NFW_BEND * f["kappa_s"] * f["scale_radius"]}
@@ -204,12 +215,17 @@ class Multipole(Deflector):
         super().__post_init__()
 
     def _declared(self) -> dict[str, Parameter]:
-        declared, period = super()._declared(), 360 / self.order
-        crest = replace(declared["position_angle"], usual=(0.0, period), period=period)
-        return declared | {"position_angle": crest}
+        declared, period = super()._declared(), self._period()
+        return {
+            name: replace(p, usual=(0.0, period), period=period) if p.period else p
+            for name, p in declared.items()
+        }
 
-    def _borrowed(self) -> dict[str, str]:
-        return dict.fromkeys(("einstein_radius", "x", "y"), self.host)
+    def _borrowed(self) -> dict[str, tuple[str, str]]:
+        return super()._borrowed() | {role: (self.host, role) for role in ("einstein_radius", "x", "y")}
+
+    def _period(self) -> float:
+        return 360 / self.order
 
     def deflection(self, west: Array, north: Array, **fields: float) -> tuple[Array, Array]:
         return formulae.multipole(west, north, order=self.order, **fields)

@@ -14,7 +14,7 @@ X_SIGNS = {"west": 1, "east": -1}
 
 
 def _mirrored(part: Deflector, fields: Values, sign: int) -> Values:
-    named = {role: role for role in part._borrowed()} | part._roles()
+    named = {role: field for field, (_, role) in part._borrowed().items()} | part._roles()
     return fields | {
         named[role]: sign * fields[named[role]] for role in named.keys() & {"x", "position_angle"}
     }

@@ -21,6 +21,7 @@ from ..lens.base import Deflector
 from ..lens.deflectors import PowerLaw, Shear
 from ..lens.images import ImagePositions, image_offsets
 from ..lens.placement import Placement
+from ..lens.ties import lent_parameter
 
 Part = TypeVar("Part", bound=Component)
 
@@ -64,7 +65,8 @@ class Model:
 
     In any field of a component, nothing leaves it free, a number or Quantity fixes it, `(low, high)` gives it
     a flat prior and a frozen `scipy.stats` distribution gives it that prior. Parameters are named
-    `<component>_<field>`.
+    `<component>_<field>`. A deflector's centre, axis ratio or position angle may instead be the name of
+    another deflector, which ties it to that one's.
 
     Parameters
     ----------
@@ -122,6 +124,15 @@ class Model:
                 for field, p in part._declared().items()
             }
             for name, part in self._components.items()
+        }
+
+    @cached_property
+    def _lent(self) -> dict[str, dict[str, str]]:
+        """For each deflector, the parameter behind each argument that it takes from another."""
+        parts = deflectors(self)
+        return {
+            name: {field: lent_parameter(parts, name, field) for field in part._borrowed()}
+            for name, part in parts.items()
         }
 
     @classmethod
@@ -203,13 +214,7 @@ def _check_together(model: Model) -> None:
     names = [f"{name}_{field}" for name, fields in model._fields.items() for field in fields]
     for name in (name for name in names if names.count(name) > 1):
         raise XlenskinError(f"Two components would each have a parameter {name}; rename one.")
-    for name, part in deflectors(model).items():
-        for role, host in part._borrowed().items():
-            if role not in roles(model, host):
-                raise XlenskinError(
-                    f"{name} needs {host}_{role}, which this model lacks; set its host= to the name of a "
-                    "PowerLaw or an IsothermalSphere."
-                )
+    model._lent  # noqa: B018 (it refuses a tie that leads nowhere)
     if component(model, "images") and not deflectors(model):
         raise XlenskinError("A model without a lens makes one image only; drop images=, or add a lens.")
 
@@ -232,14 +237,17 @@ def roles(model: Model, name: str | None) -> dict[str, str]:
 
 
 def main_lens(model: Model) -> str | None:
-    """The name of the first deflector that has a centre or is a map."""
+    """The name of the first deflector that has a centre of its own or is a map."""
     parts = deflectors(model).items()
     return next((name for name, part in parts if "x" in part._roles() or part._whole_lens), None)
 
 
 def companions(model: Model) -> list[str]:
-    """The other deflectors that have a centre."""
-    return [n for n, part in deflectors(model).items() if "x" in part._roles() and n != main_lens(model)]
+    """The other deflectors that have a centre, of their own or tied."""
+    centred = {
+        n: (p.role for p in Component._declared(part).values()) for n, part in deflectors(model).items()
+    }
+    return [name for name, its_roles in centred.items() if "x" in its_roles and name != main_lens(model)]
 
 
 def vectors(model: Model) -> list[tuple[str, str]]:
@@ -292,10 +300,7 @@ def arguments(model: Model, name: str, values: Values) -> Values:
 
 
 def deflector_fields(model: Model, name: str, values: Values) -> Values:
-    borrowed = component(model, name)._borrowed().items()
-    return arguments(model, name, values) | {
-        role: values[roles(model, host)[role]] for role, host in borrowed
-    }
+    return arguments(model, name, values) | {field: values[lent] for field, lent in model._lent[name].items()}
 
 
 def placed(model: Model, values: Values, points: Array) -> tuple[Array, float]:
