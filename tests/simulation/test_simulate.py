@@ -1,9 +1,11 @@
 import json
+from pathlib import Path
 
 import dask
 import mocks
 import numpy as np
 import pytest
+import xarray as xr
 from astropy import units
 from scipy import special, stats
 
@@ -162,3 +164,18 @@ def test_a_warp_stops_at_one_stored_radius_in_the_mock_the_fit_and_the_views():
     assert mock.lenskin.likelihood(fit)() == pytest.approx(float(fit["log_evidence"]), abs=0.05)
     west, north = slit(fit, np.array([50.0]), 0.0)[0][:, 0] - [0.16, 0.04]
     assert np.degrees(np.arctan2(-west, north)) % 360 == pytest.approx(235 + 8 * radius_in(fit))
+
+
+@pytest.mark.parametrize(
+    ("file", "part"),
+    [
+        *((name, None) for name in ("fit-3", "moment-fit-1", "visibility-fit-1")),
+        *(("joint-1", name) for name in ("gas", "stars")),
+    ],
+)
+def test_every_kind_of_fit_simulates_its_own_model(file, part):
+    with xr.open_datatree(Path(__file__).parents[1] / "data" / f"{file}.nc") as tree:
+        fit = tree.load().lenskin.part(part) if part else tree.load().to_dataset()
+    mock, model = fit["data"].lenskin.simulate(tree if part else fit, add_noise=False), fit["model"]
+    assert float(mock.sum()) == pytest.approx(float(model.sum()), rel=0.03)
+    assert abs(mock - model).max() < 0.05 * model.max()  # a mock casts more rays than a fit

@@ -130,10 +130,13 @@ def _completed(
 def _fitted_light(stored: StoredFit, velocities: Array | None, source: Array) -> Light:
     lines = stored.basis.sightlines(stored.values, source)
     emitters = stored.basis.emitters(stored.values, lines)
-    unit = stored.flux_scale * (1.0 if emitters.velocity is None else REFERENCE_WIDTH)
-    brightness = unit * emitters.brightness(stored.coefficients)
-    light = Light(source.shape[1], emitters.ray, brightness, emitters.velocity, emitters.dispersion)
-    if stored.structure is None or velocities is None:
+    light = Light(source.shape[1], emitters.ray, stored.flux_scale * emitters.brightness(stored.coefficients))
+    if velocities is None:  # an image has no line, even where its light is shaped as a disc
+        return light
+    if emitters.velocity is not None:
+        line = REFERENCE_WIDTH * light.brightness, emitters.velocity, emitters.dispersion
+        light = Light(light.size, light.place, *line)
+    if stored.structure is None:
         return light
     to_rays = as_matrix(lines.vertex, lines.weight, stored.structure.shape[1])
     return light._replace(structure=(to_rays, stored.flux_scale * stored.structure, velocities))
