@@ -23,6 +23,7 @@ from fits_files import (
 
 import xlenskin as xl
 from xlenskin.data import chunking
+from xlenskin.data.labels import with_setup
 
 BEAM = {"BMAJ": 0.6 / 3600, "BMIN": 0.4 / 3600, "BPA": 25.0}
 AXES = {
@@ -145,3 +146,31 @@ def test_a_fit_to_visibilities_is_written_with_its_beam(tmp_path):
         header = fits.getheader(path, name, 1 if name == "DATA" else 2)
         lobe = np.count_nonzero(beam > 0.5) * fits.getval(path, "CDELT2") ** 2
         assert np.pi / 4 * header["BMAJ"] * header["BMIN"] == pytest.approx(lobe, rel=0.25)
+
+
+@pytest.mark.parametrize("angle", [0, 25])
+def test_coolest_loads_a_turned_grid_with_north_up(tmp_path, angle):
+    reader = pytest.importorskip("coolest.template.json").JSONSerializer
+    fit = xr.load_dataset(Path(__file__).parents[1] / "data" / "moment-fit-1.nc")
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    psf = xl.PSF.gaussian(0.6, minor_fwhm=0.3)
+    fit = with_setup(fit, grid_to_sky=(cos, -sin, sin, cos), psf=psf)
+
+    def blob(west, north):
+        return np.exp(-((west - 0.4) ** 2) / 0.1 - (north + 0.2) ** 2 / 0.2)
+
+    x, y = np.meshgrid(fit.x, fit.y)
+    fit["data"].values = blob(cos * x - sin * y, sin * x + cos * y)
+    fit.lenskin.to_coolest(tmp_path / "out.json", lens_redshift=0.5)
+    loaded = reader(str(tmp_path / "out")).load(verbose=False)
+
+    def image(grid):
+        (left, right), (bottom, top), half = grid.field_of_view_x, grid.field_of_view_y, grid.pixel_size / 2
+        x, y = (np.linspace(a + half, b - half, grid.num_pix_x) for a, b in [(left, right), (bottom, top)])
+        return grid.get_pixels(), *np.meshgrid(x, y)
+
+    values, west, north = image(loaded.observation.pixels)
+    np.testing.assert_allclose(values, blob(west, north), atol=2e-3)
+    values, west, north = image(loaded.instrument.psf.pixels)
+    np.testing.assert_allclose([np.sum(values * v) for v in (west, north, west * north)], 0, atol=1e-4)
+    assert np.sum(values * (north**2 - west**2)) == pytest.approx((0.6**2 - 0.3**2) / 2.355**2, rel=0.02)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from astropy.io import fits
 from astropy.wcs import WCS
+from scipy import ndimage
 
 from ..core.atomic import atomic_path, check_writable
 from ..core.common import Array, Values, as_positive
@@ -18,6 +19,7 @@ from ..data.labels import Setup
 from ..lens.deflectors import ConvergenceSheet, IsothermalSphere, PowerLaw, Shear
 from ..model.model import Model, deflector_fields, deflectors
 from ..model.stored import model_from_json
+from ..response.grid import Grid
 from ..response.psf import pixel_response
 from ..results.stored import estimates
 
@@ -30,6 +32,7 @@ PROFILES: dict[type, tuple[str, dict[str, str]]] = {
     Shear: ("ExternalShear", {"gamma_ext": "strength", "phi_ext": "position_angle"}),
     ConvergenceSheet: ("ConvergenceSheet", {"kappa_s": "convergence"}),
 }
+SPLINE = 5  # an order high enough that resampling hardly smooths the image or its noise
 SPHERE = {"slope": 2.0, "axis_ratio": 1.0, "position_angle": 0.0}
 
 
@@ -55,21 +58,36 @@ def _mass_entities(template: Any, model: Model, values: Values, errors: Values, 
     return entities
 
 
+def _north_up(image: Array, grid: Grid, order: int, *, odd: bool = False) -> tuple[Array, Array, Array]:
+    """On COOLEST's pixels, which are square with north up, and here of the same area. NaN beyond the edge."""
+    size, points = grid.pixel_size, grid.points()
+    middle, halves = points.mean(axis=1), np.ceil(np.ptp(points, axis=1) / size - 1e-6) / 2
+    halves = np.ceil(halves) if odd else halves
+    x, y = (at + size * np.arange(-half, half + 0.5) for at, half in zip(middle, halves, strict=True))
+    index = grid.pixel_of(np.reshape(np.meshgrid(x, y), (2, -1)))
+    values = ndimage.map_coordinates(image, index, order=order, mode="nearest")
+    is_inside = (np.abs(index.T - (np.array(grid.shape) - 1) / 2) < np.array(grid.shape) / 2).all(axis=1)
+    return np.where(is_inside, values, np.nan).reshape(y.size, x.size), x, y
+
+
 def _images(fit: xr.Dataset, setup: Setup) -> dict[str, tuple[Array, Array, Array]]:
     """Each image with its x and y. A cube is summed over velocity."""
     data, source = arrays.as_cube(fit["data"]), fit["source"]
     width = np.diff(arrays.channel_edges(data))[:, None] if "velocity" in fit.dims else np.ones((1, 1, 1))
     values, weight = arrays.load_voxels(data)
     variance = np.divide(width, weight, out=np.zeros(weight.shape), where=weight > 0) ** 2
-    axes, size = (data["x"].values, data["y"].values), setup.pixel_size[0]
-    psf = pixel_response(arrays.required_psf(setup), size * np.eye(2), 1, max(data.shape[1:]))
-    offsets = (size * (np.arange(n) - (n - 1) / 2) for n in psf.shape[::-1])
+    grid = arrays.grid_of(data, setup)
+    image, *axes = _north_up(np.sum(values * width, axis=0), grid, SPLINE)
+    noise = _north_up(np.sqrt(variance.sum(axis=0)), grid, 0)[0]
+    kernel = pixel_response(arrays.required_psf(setup), grid.pixel_to_sky, 1, max(grid.shape))
+    first = grid.pixel_to_sky @ (1 - np.array(kernel.shape[::-1])) / 2
+    psf, *offsets = _north_up(kernel, Grid(kernel.shape, first, grid.pixel_to_sky), SPLINE, odd=True)
     # COOLEST's source is a flux in each of its own pixels.
-    area = (float(np.diff(fit["source_x"])[0]) / size) ** 2
+    area = (float(np.diff(fit["source_x"])[0]) / grid.pixel_size) ** 2
     return {
-        "data": (np.sum(values * width, axis=0), *axes),
-        "noise": (np.sqrt(variance.sum(axis=0)), *axes),
-        "psf": (psf / psf.sum(), next(offsets), next(offsets)),
+        "data": (np.nan_to_num(image), axes[0], axes[1]),
+        "noise": (np.where(noise > 0, noise, np.inf), axes[0], axes[1]),
+        "psf": (np.nan_to_num(psf) / np.nansum(psf), offsets[0], offsets[1]),
         "source": (
             area * np.sum(source.values * width, axis=0),
             fit["source_x"].values,
@@ -131,20 +149,14 @@ def write_coolest(
     entities = _mass_entities(template, model_from_json(fit.attrs["model"]), values, errors, redshift)
 
     images = _images(fit, setup)
-    if not np.allclose(
-        np.reshape(setup.grid_to_sky, (2, 2)) * setup.pixel_size, setup.pixel_size[0] * np.eye(2)
-    ):
-        images = {"source": images["source"]}  # COOLEST's pixels are square, with north up
     images = {name: _squared(*image, np.inf if name == "noise" else 0.0) for name, image in images.items()}
     files = {name: target.with_name(f"{target.stem}_{name}.fits") for name in images}
     grids = {name: _grid(template, files[name].name, *image[1:]) for name, image in images.items()}
     light = template.LightModel("PixelatedRegularGrid")
     light[0].parameters["pixels"] = grids["source"]
     entities.append(template.Galaxy("source", setup.redshift, light_model=light))
-    observation, instrument = template.Observation(), template.Instrument(setup.pixel_size[0])
-    if "data" in grids:
-        observation = template.Observation(grids["data"], noise=template.NoiseMap(grids["noise"]))
-        instrument = template.Instrument(grids["data"].pixel_size, psf=template.PixelatedPSF(grids["psf"]))
+    observation = template.Observation(grids["data"], noise=template.NoiseMap(grids["noise"]))
+    instrument = template.Instrument(grids["data"].pixel_size, psf=template.PixelatedPSF(grids["psf"]))
     about: dict[str, Any] = {"code_name": "xlenskin", "code_version": metadata.version("xlenskin")}
     about["image_units"] = _units(fit)  # COOLEST's writer drops any key named "units"
     whole = COOLEST(
