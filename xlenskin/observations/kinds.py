@@ -1,7 +1,7 @@
 """The kinds of data. Each knows how it becomes a cube to fit, and what it adds to a result."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..core.errors import XlenskinError
 from ..data import arrays
 from ..data.labels import Setup, is_visibilities, read_setup, with_setup
 from ..data.preparation.noise import scaled_noise, visibility_noise
+from ..data.resolution import check_resolution
 from ..data.visibility_chunks import as_visibilities
 from ..readers.cubes.psfs import cube_psf
 from ..response.dirty import clean, lobe_area
@@ -77,9 +78,10 @@ class Cube(Observation):
     def seen_through(self, psf: PSF | None) -> Self:
         cube, setup = self.labelled, arrays.setup_of(self.labelled)
         if psf is None:
-            arrays.required_psf(setup)
+            check_resolution(cube, setup)
             return self
         own = cube_psf(psf, setup, cube.attrs.get("units", ""))
+        check_resolution(cube, replace(setup, psf=own))
         return type(self)(with_setup(cube, **vars(setup) | {"psf": own}))
 
     def as_cube(self) -> xr.DataArray:

@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..core.errors import XlenskinError
 from .dirty import lobe_covariance
 
 LOST_WING = 1e-5  # the share of the light that a kernel may leave outside
+SPLINE_REACH = 16  # pixels, over which a cut edge's ringing dies away
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,7 @@ def psf_to_json(psf: PSF) -> str:
     return json.dumps({"kind": psf.kind, **psf.shape})
 
 
+@lru_cache(maxsize=4)  # an image's text is long, and is read at every step
 def psf_from_json(text: str) -> PSF:
     shape = json.loads(text)
     return PSF(shape.pop("kind"), shape)
@@ -180,6 +183,24 @@ def reoriented(psf: PSF, *, transpose: bool, flip_y: bool, flip_x: bool) -> PSF:
     image = np.array(psf.shape["image"])
     image = (image.T if transpose else image)[:: -1 if flip_y else 1, :: -1 if flip_x else 1]
     return PSF(psf.kind, psf.shape | {"image": image.tolist()})
+
+
+def _middle(image: Array, reach: float) -> Array:
+    """As far as `reach` of its pixels from its centre."""
+    return image[tuple(slice(cut := max(int(n / 2 - reach), 0), n - cut) for n in image.shape)]
+
+
+def trimmed(psf: PSF, field: int) -> PSF:
+    """Without the part of an image that can reach no pixel of a field so many pixels wide.
+
+    Light comes from half a field beyond the edge. The rest is not scaled up: what was cut off is lost.
+    """
+    if "image" not in psf.shape:
+        return psf
+    kept = _middle(
+        np.array(psf.shape["image"]), (2 * field + SPLINE_REACH) * psf.shape.get("oversampling", 1)
+    )
+    return PSF(psf.kind, psf.shape | {"image": kept.tolist()})
 
 
 def widened(psf: PSF, factor: float) -> PSF:
@@ -292,6 +313,7 @@ def _offsets(half_width: int, subsampling: int) -> Array:
 def _image_kernel(psf: PSF, subsampling: int, limit: int) -> Array:
     image, factor = np.array(psf.shape["image"]), psf.shape["oversampling"]
     stretch = psf.shape.get("stretch", 1.0)
+    image = _middle(image, (limit + SPLINE_REACH) * factor / min(stretch, 1))
     half = [math.ceil(n / factor / 2) for n in image.shape]
     within_pixel = np.arange(factor) - (factor - 1) / 2
 
@@ -306,7 +328,7 @@ def _image_kernel(psf: PSF, subsampling: int, limit: int) -> Array:
     rows, columns = (resampler(n, h) for n, h in zip(image.shape, half, strict=True))
     full = rows.T @ image @ columns
     cut_y, cut_x = (max(h - limit, 0) * subsampling for h in half)
-    full *= subsampling**2 / full.sum()
+    full *= subsampling**2 * image.sum() / full.sum()
     return full[cut_y : full.shape[0] - cut_y, cut_x : full.shape[1] - cut_x]
 
 

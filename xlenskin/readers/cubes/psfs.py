@@ -14,7 +14,7 @@ from ...data.arrays import setup_of
 from ...data.beams import BEAM_COORDINATES
 from ...data.labels import Setup, setup_coordinate, with_setup
 from ...data.preparation.parts import only_cube
-from ...response.psf import PSF, reoriented
+from ...response.psf import PSF, reoriented, trimmed
 from ..notes import Notes
 from .psf_files import psf_image
 
@@ -33,7 +33,7 @@ def cube_psf(psf: Any, setup: Setup, unit: str, notes: Notes | None = None) -> P
     if isinstance(psf, str | os.PathLike):
         image, oversampling, is_ordered = psf_image(Path(psf).expanduser().resolve(), setup, notes)
         psf = _from_pixels(image, oversampling, unit, notes)
-        return psf if is_ordered else _turned(psf, setup)
+        return _fitted_to(psf, setup) if is_ordered else _turned(_fitted_to(psf, setup), setup)
     if not isinstance(psf, PSF):
         raise XlenskinError(
             f"psf is a {type(psf).__name__}; give a radio_beam.Beam, the path of an image, or a PSF, "
@@ -41,11 +41,15 @@ def cube_psf(psf: Any, setup: Setup, unit: str, notes: Notes | None = None) -> P
         )
     if psf.kind == "image" and is_per_beam(unit) and _has_sidelobes(image := np.array(psf.shape["image"])):
         psf = _from_pixels(image, psf.shape["oversampling"], unit, notes)
-    return _turned(psf, setup)
+    return _turned(_fitted_to(psf, setup), setup)
 
 
 def _has_sidelobes(image: Array) -> bool:
     return bool(image.min() < DEEPEST_WING * image.max())
+
+
+def _fitted_to(psf: PSF, setup: Setup) -> PSF:
+    return trimmed(psf, max(setup.file_shape)) if setup.file_shape else psf
 
 
 def _turned(psf: PSF, setup: Setup) -> PSF:
@@ -71,7 +75,8 @@ def _from_pixels(image: Array, oversampling: int, unit: str, notes: Notes) -> PS
 def set_psf(array: xr.DataArray, psf: Any) -> xr.DataArray:
     cube = only_cube(array, "set_psf")
     setup = setup_of(cube)
+    own = cube_psf(psf, setup, cube.attrs.get("units", ""))
     labelled = array.drop_vars(list(BEAM_COORDINATES), errors="ignore").assign_coords(
         observation=setup_coordinate(setup)
     )
-    return with_setup(labelled, psf=cube_psf(psf, setup, cube.attrs.get("units", "")))
+    return with_setup(labelled, psf=trimmed(own, max(cube.sizes["y"], cube.sizes["x"])))
