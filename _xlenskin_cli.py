@@ -5,6 +5,7 @@ This stands outside the package so that `--help` answers at once: importing xlen
 
 import argparse
 import difflib
+import io
 import os
 import re
 import sys
@@ -169,6 +170,8 @@ def _failed(error: Exception, debug: bool) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may have letters that its encoding lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = vars(build_parser().parse_args(argv))
     debug = arguments.pop("debug")
 

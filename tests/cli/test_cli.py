@@ -132,12 +132,12 @@ def test_an_output_is_replaced_only_when_asked_and_only_whole(monkeypatch):
     Path("mock.nc").write_text("mine")
     assert run("simulate -s mock.toml") == 1
 
-    def fill_the_disk(self, path, **options):
+    def fill_the_disk(path, content):
         Path(path).write_text("half")
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(xr.DataArray, "to_netcdf", fill_the_disk)
+        patch.setattr(Path, "write_bytes", fill_the_disk)
         assert run("simulate -s mock.toml --overwrite") == 1
     assert Path("mock.nc").read_text() == "mine"
     assert sorted(path.name for path in Path().iterdir()) == ["mock.nc", "mock.toml"]

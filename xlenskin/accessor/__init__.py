@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from ..core.saving import check_version
 from .files import Preparation, ResultExport
 from .fitting import Fitting
 from .joint import JointAccessor  # noqa: F401 (registers itself)
@@ -31,6 +32,7 @@ class ResultAccessor(ResultViews, ResultExport, LensExchange, SurveyExport):
     """What can be done with a result."""
 
     def __init__(self, result: xr.Dataset) -> None:
+        check_version(result.attrs)
         self._result = result
 
     def summary(self) -> Summary:

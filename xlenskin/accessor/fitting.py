@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ..core.progress import progress_bar
+from ..core.saving import with_checksums
 
 if TYPE_CHECKING:
     from ..model.model import Model
@@ -103,14 +104,16 @@ class Fitting:
             departures=departures,
         )
         with progress_bar("Fitting", shown=progress, stage=READING):
-            return fit_cube(
-                self._cube,
-                model,
-                options,
-                start=_first(start),
-                mask=mask,
-                cosmology=cosmology,
-                progress=progress,
+            return with_checksums(
+                fit_cube(
+                    self._cube,
+                    model,
+                    options,
+                    start=_first(start),
+                    mask=mask,
+                    cosmology=cosmology,
+                    progress=progress,
+                )
             )
 
     def fit_moment(
@@ -156,8 +159,10 @@ class Fitting:
             departures=departures,
         )
         with progress_bar("Fitting", shown=progress, stage=READING):
-            return fit_moment(
-                self._cube, model, options, start=_first(start), mask=mask, psf=psf, progress=progress
+            return with_checksums(
+                fit_moment(
+                    self._cube, model, options, start=_first(start), mask=mask, psf=psf, progress=progress
+                )
             )
 
     def dirty_cube(self, *, mask: xr.DataArray | None = None) -> xr.DataArray:

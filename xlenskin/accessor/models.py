@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from ..core.saving import with_checksums
+
 
 class Deriving:
     _cube: xr.DataArray
@@ -66,7 +68,7 @@ class Deriving:
             fit = part_of(fit, name)
         gas = GasMass(gas_mass, conversion_factor, gas_mass_uncertainty)
         draws = None if posterior is None else draws_of(posterior, fit)
-        return derive(self._cube, fit, lens_redshift, cosmology, gas, draws)
+        return with_checksums(derive(self._cube, fit, lens_redshift, cosmology, gas, draws))
 
     def check_disk(self, fit: xr.Dataset) -> xr.Dataset:
         """Ask whether the source is one rotating disc, and warn if it is not.
@@ -94,7 +96,7 @@ class Deriving:
         from ..results.disk_check import check_disk
         from ..results.joint import own_fit
 
-        return check_disk(self._cube, own_fit(fit, self._cube))
+        return with_checksums(check_disk(self._cube, own_fit(fit, self._cube)))
 
 
 class LensExchange:

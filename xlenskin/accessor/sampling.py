@@ -5,6 +5,7 @@ import os
 import xarray as xr
 
 from ..core.progress import progress_bar
+from ..core.saving import with_checksums
 
 
 class Sampling:
@@ -67,16 +68,18 @@ class Sampling:
         from ..posterior.sampling import sample
 
         with progress_bar("Sampling", shown=progress, stage="rebuilding the fit"):
-            return sample(
-                self._cube,
-                fit,
-                method=method,
-                priors=priors,
-                effective_samples=effective_samples,
-                max_evaluations=max_evaluations,
-                walkers=walkers,
-                mesh=mesh,
-                seed=seed,
-                checkpoint=checkpoint,
-                progress=progress,
+            return with_checksums(
+                sample(
+                    self._cube,
+                    fit,
+                    method=method,
+                    priors=priors,
+                    effective_samples=effective_samples,
+                    max_evaluations=max_evaluations,
+                    walkers=walkers,
+                    mesh=mesh,
+                    seed=seed,
+                    checkpoint=checkpoint,
+                    progress=progress,
+                )
             )

@@ -1,12 +1,17 @@
 """One function for each command. Its parameters are the command's arguments."""
 
+import secrets
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from ..core.atomic import atomic_path, check_writable
+from ..core.atomic import check_writable
 from ..core.errors import XlenskinError
+from ..core.saving import write_netcdf
+from ..core.tables import for_console
 from ..simulation.templates import empty_cube
 from ..workflows.recipe import with_files_opened
 from .describe import described
@@ -34,13 +39,38 @@ def _save(labelled: xr.Dataset | xr.DataTree | xr.DataArray, output: str, overwr
     if Path(output).suffix.lower() == ".fits":
         labelled.lenskin.to_fits(output, overwrite=overwrite)
     else:
-        with atomic_path(output, overwrite=overwrite) as path:
-            labelled.to_netcdf(path, engine="h5netcdf")
+        write_netcdf(labelled, output, overwrite=overwrite)
     print(f"Saved {output}", flush=True)
 
 
+def _keep(result: xr.Dataset | xr.DataTree, output: str, overwrite: bool) -> None:
+    """Save long work: if not where it was asked for, then wherever there is room."""
+    try:
+        return _save(result, output, overwrite)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        refusal = error
+    for folder in (tempfile.gettempdir(), "~"):
+        spare = Path(folder, f"{Path(output).stem}-{secrets.token_hex(3)}.nc")
+        with suppress(OSError, RuntimeError):  # the second, where there is no home
+            write_netcdf(result, spare, overwrite=False)
+            break
+    else:
+        raise OSError(f"{refusal} The temporary and home folders did not take it either.") from refusal
+    raise OSError(f"{refusal} The result is kept in {spare}; move it from there.") from refusal
+
+
+def _finish(result: xr.Dataset | xr.DataTree, output: str, overwrite: bool) -> None:
+    """The table is printed even if nothing can be saved."""
+    try:
+        _keep(result, output, overwrite)
+    finally:
+        print(result.lenskin.summary())
+
+
 def info(file: str, settings: str | None) -> None:
-    print(described(open_any(file, Settings(settings))))
+    print(for_console(described(open_any(file, Settings(settings)))))
 
 
 def simulate(like: str | None, settings: str, output: str, overwrite: bool) -> None:
@@ -73,8 +103,7 @@ def _fit_jointly(chosen: Settings, data: str | None, moment: bool, output: str, 
             f"{chosen.path} lists the observations of a joint fit; give no data and no --moment."
         )
     _check_output(output, overwrite, (".nc",), *data_files(chosen).values())
-    _save(result := joint_fit(chosen), output, overwrite)
-    print(result.lenskin.summary())
+    _finish(joint_fit(chosen), output, overwrite)
 
 
 def fit(data: str | None, settings: str | None, moment: bool, output: str, overwrite: bool) -> None:
@@ -86,8 +115,7 @@ def fit(data: str | None, settings: str | None, moment: bool, output: str, overw
     _check_output(output, overwrite, (".nc",), data)
     options, observed = _with_fits_opened(chosen[method]), open_data(data, chosen)
     result = getattr(observed.lenskin, method)(chosen.model(observed), **with_files_opened(options, observed))
-    _save(result, output, overwrite)
-    print(result.lenskin.summary())
+    _finish(result, output, overwrite)
 
 
 def sample(fit: str, settings: str | None, output: str, overwrite: bool) -> None:
@@ -96,8 +124,7 @@ def sample(fit: str, settings: str | None, output: str, overwrite: bool) -> None
     fitted = open_result(fit, "fit")
     data = (fitted.lenskin.part() if isinstance(fitted, xr.DataTree) else fitted)["data"]
     posterior = data.lenskin.sample(fitted, **_with_fits_opened(chosen["sample"]))
-    _save(posterior, output, overwrite)
-    print(posterior.lenskin.summary())
+    _finish(posterior, output, overwrite)
 
 
 def _saver(output: str, overwrite: bool) -> Any:
@@ -153,6 +180,6 @@ def demo(output: str, overwrite: bool) -> None:
         "Simulating a lensed disc and fitting it blind. The first run also compiles the kernels.", flush=True
     )
     result = demo_fit()
+    _keep(result, output, overwrite)
     print(beside_truth(result))
-    _save(result, output, overwrite)
     print(f"To look at it: xlenskin view {output}")

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ..core.errors import XlenskinError
-from ..readers.cubes.saved import is_saved, opened_dataset
+from ..readers.cubes.saved import damage_in_words, is_saved, opened_dataset
 from ..workflows.recipe import Origin, Recipe
 from .settings import PATH_KEYS, Settings
 from .toml_file import read_toml
@@ -53,11 +53,11 @@ def origin_of(name: str, settings: Settings) -> Origin:
 
 
 def _loaded(saved: xr.Dataset, name: str) -> Any:
-    if saved.attrs["xlenskin_result"] != "joint fit":
-        return saved.load()
-    path = Path(name).expanduser()
-    with xr.open_datatree(path, engine="zarr" if path.is_dir() else "h5netcdf") as tree:
-        return tree.load()
+    with damage_in_words(path := Path(name).expanduser()):
+        if saved.attrs["xlenskin_result"] != "joint fit":
+            return saved.load()
+        with xr.open_datatree(path, engine="zarr" if path.is_dir() else "h5netcdf") as tree:
+            return tree.load()
 
 
 def open_any(name: str, settings: Settings) -> xr.Dataset | xr.DataTree | xr.DataArray:

@@ -4,6 +4,9 @@ With `tex=True` the text is ASCII that both LaTeX and matplotlib's mathtext acce
 """
 
 import math
+import re
+import sys
+import unicodedata
 
 from astropy import units
 
@@ -12,6 +15,7 @@ from .units import parsed_unit
 SKEWED = 1.2  # the ratio of an interval's two sides beyond which both are shown
 ROUNDING = 1e-11  # a relative error below this is the arithmetic's, and the number is exact
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+PLAIN_SIGNS = str.maketrans({"−": "-", "±": "+/-", "×": "x", "☉": "sun", "″": " arcsec", "Å": "A", "é": "e"})
 LATEX_MARKS = {mark: "\\" + mark for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -51,6 +55,22 @@ UNIT_SYMBOLS = {
 def printable(text: object) -> str:
     """Text from a file, without the control characters that a terminal would obey."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
+
+
+def for_console(text: str) -> str:
+    """Spelt out in ASCII, unless the output's encoding has every letter: 10^-19 erg cm^-2, theta_E."""
+    try:
+        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+    except UnicodeEncodeError:
+        lowered = {raised: plain for plain, raised in SUPERSCRIPTS.items()}
+        text = re.sub(f"[{''.join(map(chr, lowered))}]+", lambda run: "^" + run[0].translate(lowered), text)
+        return re.sub("[Α-ω]", lambda letter: greek_name(letter[0]), text).translate(PLAIN_SIGNS)
+    return text
+
+
+def greek_name(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    return name.capitalize() if letter.isupper() else name
 
 
 def latex_text(text: object) -> str:

@@ -8,11 +8,12 @@ import xarray as xr
 
 from ..core.common import FWHM_PER_SIGMA, SPEED_OF_LIGHT, Array
 from ..core.errors import XlenskinError
+from ..core.saving import FORMAT_VERSIONS
 from ..response.psf import PSF, psf_from_json, psf_to_json
 
 DIMS = ("velocity", "y", "x")
 VISIBILITY_DIMS = ("velocity", "visibility")
-CUBE_FORMAT_VERSION = 1
+CUBE_FORMAT_VERSION = FORMAT_VERSIONS["cube"]
 
 
 @dataclass(frozen=True)

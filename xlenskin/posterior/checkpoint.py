@@ -4,6 +4,7 @@ A run is fixed by its seed and by the likelihood's answers. So the answers are a
 run replays them, whatever its method, and ends with the draws that an unbroken one would have made.
 """
 
+import io
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +14,7 @@ import h5py
 from ..core.atomic import atomic_path, check_writable
 from ..core.common import Array
 from ..core.errors import XlenskinError
-
-CHECKPOINT_FORMAT_VERSION = 1
+from ..core.saving import FORMAT_VERSIONS, check_version
 
 
 class Record(NamedTuple):
@@ -25,10 +25,16 @@ class Record(NamedTuple):
 
 
 def write_checkpoint(path: Path, record: Record) -> None:
-    with atomic_path(path, overwrite=True) as temporary, h5py.File(temporary, "w") as file:
-        file.attrs.update(xlenskin_result="checkpoint", format_version=CHECKPOINT_FORMAT_VERSION)
-        file["seed"], file["marks"], file["answers"] = record[1:]
+    """By way of memory, since HDF5 crashes the process if its disk fills."""
+    # From its format 1.10 on, HDF5 keeps checksums of its own structure too.
+    with h5py.File(buffer := io.BytesIO(), "w", libver=("v110", "v110")) as file:
+        file.attrs.update(xlenskin_result="checkpoint", format_version=FORMAT_VERSIONS["checkpoint"])
+        file["seed"] = record.seed
+        for name, values in [("marks", record.marks), ("answers", record.answers)]:
+            file.create_dataset(name, data=values, fletcher32=True, maxshape=(None,))
         file.create_group("identity").attrs.update(record.identity)
+    with atomic_path(path, overwrite=True) as temporary:
+        temporary.write_bytes(buffer.getvalue())
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> Record | None:
@@ -37,17 +43,16 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Record | None:
     if not target.exists():
         return None
     refusal = XlenskinError(
-        f"{target} exists but is not a readable checkpoint of xlenskin; delete it, or choose another name."
+        f"{target} exists but is damaged, or not a readable checkpoint; delete it, or choose another name."
     )
     try:
         with h5py.File(target, "r") as file:
             if file.attrs.get("xlenskin_result") != "checkpoint":
                 raise refusal
-            if (version := file.attrs["format_version"]) > CHECKPOINT_FORMAT_VERSION:
-                raise XlenskinError(f"{target} has format version {version}, from a later xlenskin; upgrade.")
+            check_version(file.attrs, target)
             identity = dict(file["identity"].attrs)
             return Record(identity, int(file["seed"][()]), file["marks"][:], file["answers"][:])
-    except (OSError, KeyError) as error:
+    except (OSError, KeyError, RuntimeError) as error:
         raise refusal from error
 
 

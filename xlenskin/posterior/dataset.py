@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..core.common import Values
 from ..core.errors import XlenskinError
+from ..core.saving import FORMAT_VERSIONS
 from ..evidence.problem import Problem
 from ..results.dataset import library_versions
 from ..results.stored import estimates
@@ -20,7 +21,7 @@ from . import bands
 from .priors import Priors
 from .target import Draws
 
-POSTERIOR_FORMAT_VERSION = 1
+POSTERIOR_FORMAT_VERSION = FORMAT_VERSIONS["posterior"]
 DERIVED_DRAWS = 200  # each costs a new source; they give an error to 7 %
 DIMS = ("chain", "draw")
 LIBRARIES = ("zeus-mcmc", "nautilus-sampler", "arviz")

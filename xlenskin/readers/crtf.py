@@ -106,7 +106,7 @@ class _Plane:
             raise XlenskinError(f"the size {text} is negative")
         if size.unit != units.pix:
             return float(size.to_value(units.arcsec))
-        if not np.isclose(*self.setup.pixel_size, rtol=1e-3):
+        if np.ptp(self.setup.pixel_size) > 1e-3 * self.setup.pixel_size[0]:
             raise XlenskinError("the pixels are not square, so a size must be in arcseconds")
         return float(size.value * self.setup.pixel_size[0])
 

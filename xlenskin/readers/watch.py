@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-WATCHED = 64  # files of a folder: each read looks at them all
+from ..core.common import Array
+
+WATCHED = 32  # files of a folder, twice over: each read looks at them all
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -19,24 +21,27 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 @dataclass(frozen=True)
 class Watch:
-    """The size and the date of a file; or of a folder's files, spread evenly over them if they are many."""
+    """The size and the date of a file; or of a folder's largest files, and of others spread over it."""
 
     path: Path
     stamps: tuple[tuple[Path, tuple[int, int] | None], ...]
 
     @classmethod
     def of(cls, path: Path) -> Self:
+        found = [p for p in path.rglob("*") if p.is_file()] if path.is_dir() else [path]
         # casacore writes to its lock files on reading.
-        files = (
-            sorted(p for p in path.rglob("*") if p.is_file() and p.suffix != ".lock")
-            if path.is_dir()
-            else [path]
-        )
-        return cls(path, tuple((file, _stamp(file)) for file in files[:: 1 + len(files) // WATCHED]))
+        stamps = [(file, _stamp(file)) for file in sorted(found) if file.name != "table.lock"]
+        largest = sorted(stamps, key=lambda pair: pair[1] or (0, 0))[-WATCHED:]
+        return cls(path, tuple(dict(largest + stamps[:: 1 + len(stamps) // WATCHED]).items()))
 
     def check(self) -> None:
         if any(_stamp(file) != stamp for file, stamp in self.stamps):
             raise OSError(f"{self.path} has changed since it was opened; open it again.")
+
+    def passed(self, values: Array) -> Array:
+        """Values that have just been read."""
+        self.check()
+        return values
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:

@@ -11,6 +11,7 @@ from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Prior
 from ..core.progress import progress_bar
+from ..core.saving import FORMAT_VERSIONS
 from ..evidence.problem import STRUCTURE, Problem
 from ..fitting.alternatives import Alternative
 from ..fitting.departures import chosen_scales
@@ -24,7 +25,7 @@ from .likelihood import rebuild_problem
 from .reconstruction import source_at
 from .stored import estimates, read_fit
 
-CHECK_FORMAT_VERSION = 1
+CHECK_FORMAT_VERSION = FORMAT_VERSIONS["disk check"]
 
 
 def _free_evidence(disk: Problem, values: Values, priors: dict[str, Prior]) -> float:

@@ -13,6 +13,7 @@ from ..core.common import Array, Values, check_choice
 from ..core.diagnostics import Diagnostic
 from ..core.errors import XlenskinError
 from ..core.parameters import Prior, restored
+from ..core.saving import FORMAT_VERSIONS
 from ..data import arrays
 from ..data.labels import DIMS, is_visibilities
 from ..fitting.joint import Summit
@@ -24,7 +25,7 @@ from . import diagnostics
 from .errors import Gaussian
 from .stored import priors_to_json
 
-JOINT_FORMAT_VERSION = 1
+JOINT_FORMAT_VERSION = FORMAT_VERSIONS["joint fit"]
 KIND = "joint fit"
 TABLE = ("parameter", "other_parameter", "unit", "estimate", "error", "start", "covariance")
 # A child may not give these dims other lengths than the root does, so its own are named `own_…`.

@@ -12,6 +12,7 @@ from ..core.common import Array, Values, as_number, as_positive
 from ..core.cosmology import chosen_cosmology, distance_ratio
 from ..core.errors import XlenskinError
 from ..core.parallel import single_threaded_blas
+from ..core.saving import FORMAT_VERSIONS
 from ..data import arrays
 from ..data.labels import Setup
 from ..data.staleness import warn_if_skipped
@@ -25,7 +26,7 @@ from .propagation import Case, Numbers, about_peak, over_draws
 from .shares import shares
 from .stored import check_fit
 
-DERIVED_FORMAT_VERSION = 1
+DERIVED_FORMAT_VERSION = FORMAT_VERSIONS["derived"]
 DETECTED = 3.0  # the signal-to-noise ratio that a channel needs for its magnification to mean something
 DIMS = {
     **dict.fromkeys(("spectrum", "lensed_spectrum", "channel_magnification"), ("velocity",)),

@@ -10,6 +10,7 @@ import xarray as xr
 from ..core.common import Array, Values
 from ..core.errors import XlenskinError
 from ..core.parameters import Prior, restored
+from ..core.saving import FORMAT_VERSIONS
 from ..data.labels import read_setup
 from ..evidence.departures import KINDS, Departures
 from ..evidence.linear import DeparturePrior
@@ -20,7 +21,7 @@ from ..observations.prepare import Choices
 from ..observations.whitening import NOISE_DIMS, NoiseFacts
 from ..source.layout import Layout
 
-FIT_FORMAT_VERSION = 3
+FIT_FORMAT_VERSION = FORMAT_VERSIONS["fit"]
 LAYOUT_DIMS = {
     "anchors": ("internal_axis", "vertex"),
     "vertices": ("vertex", "internal_axis"),

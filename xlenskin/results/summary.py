@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..core.atomic import atomic_path
 from ..core.errors import XlenskinError
-from ..core.tables import latex_text, printable, rounded, typeset, typeset_unit
+from ..core.tables import for_console, latex_text, printable, rounded, typeset, typeset_unit
 from .stored import check_fit
 from .words import GROUPS, Term, term
 
@@ -44,7 +44,7 @@ class Summary(pd.DataFrame):
     def __repr__(self) -> str:
         if not (groups := grouped(self)):
             return pd.DataFrame(self).to_string()
-        shown = _shown(groups, str).rename(index=printable).map(printable)
+        shown = _shown(groups, str).rename(index=printable).map(printable).map(for_console)
         width = int(shown["quantity"].str.len().max())
         text = shown.to_string(formatters={"quantity": lambda words: words.ljust(width)})
         header, *rows = text.replace("quantity".rjust(width), " " * width, 1).splitlines()

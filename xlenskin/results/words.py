@@ -2,8 +2,9 @@
 
 import html
 import re
-import unicodedata
 from typing import NamedTuple
+
+from ..core.tables import greek_name
 
 GROUPS = LENS, DISC, SOURCE, INSTRUMENT, DERIVED = "Lens", "Disc", "Source", "Instrument", "Derived"
 PREFIXES = dict.fromkeys(("disk", "rotation", "dispersion", "lines", "bar"), DISC)
@@ -132,8 +133,7 @@ class Term(NamedTuple):
 
 
 def _greek(letter: re.Match[str]) -> str:
-    name = unicodedata.name(letter[0]).split()[-1].lower().replace("lamda", "lambda")
-    return rf"{{\{name.capitalize() if letter[0].isupper() else name}}}"
+    return rf"{{\{greek_name(letter[0])}}}"
 
 
 def term(name: object, *, derived: bool = False) -> Term:

@@ -12,6 +12,7 @@ from ..core.errors import breakdowns_in_words
 from ..core.parallel import single_threaded_blas
 from ..core.parameters import Prior
 from ..core.progress import Bar, progress_bar
+from ..core.saving import with_checksums
 from ..fitting.joint import Part, Summit, joint_covariance, own_shifts, settle_jointly, valleys
 from ..fitting.refinement import State
 from ..fitting.stages import FINE_GAIN, ROUGH_GAIN
@@ -161,4 +162,4 @@ def fit(
         tree = _together(begun, bar) if rest else lone_tree(first.name, lead.result(lead.outcome))
     for message in tree.attrs["warnings"].splitlines():
         warnings.warn(message, XlenskinWarning, stacklevel=4)
-    return tree
+    return with_checksums(tree)

@@ -1,18 +1,24 @@
 """Cubes and visibilities that xarray saved as netCDF or Zarr."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from ...core.common import SPEED_OF_LIGHT
 from ...core.errors import XlenskinError
+from ...core.saving import check_seal, check_version
 from ...data.beams import BEAM_COORDINATES
 from ...data.chunking import final_chunks
 from ...data.labels import DIMS, Setup, is_visibilities, read_setup, with_setup
 from ..spectral_axis import check_line_is_inside
+from ..watch import Watch
 from .psfs import cube_psf
 
 NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -36,8 +42,18 @@ def opened_dataset(path: Path) -> xr.Dataset:
     else:
         with path.open("rb") as stream:
             engine = "h5netcdf" if stream.read(4) == NETCDF_SIGNATURES[0] else "scipy"
+    with damage_in_words(path):
+        if engine == "h5netcdf":
+            check_seal(path)
+        stored = xr.open_dataset(path, engine=engine, cache=False)
+    check_version(stored.attrs, path)
+    return stored
+
+
+@contextmanager
+def damage_in_words(path: Path) -> Iterator[None]:
     try:
-        return xr.open_dataset(path, engine=engine, cache=False)
+        yield
     except (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError) as error:
         raise XlenskinError(
             f"{path} cannot be read as netCDF or Zarr: it is damaged or cut short ({error}). "
@@ -45,16 +61,45 @@ def opened_dataset(path: Path) -> xr.Dataset:
         ) from None
 
 
+class _Watched(BackendArray):
+    """A variable on disk, which is read only while its file is the one that was opened."""
+
+    def __init__(self, variable: xr.Variable, watch: Watch) -> None:
+        self.variable, self.watch = variable, watch
+        self.shape, self.dtype = variable.shape, variable.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        with self.watch.unchanged(), damage_in_words(self.watch.path):
+            return indexing.explicit_indexing_adapter(
+                key, self.shape, indexing.IndexingSupport.BASIC, lambda part: self.variable[part].values
+            )
+
+
+def _watched(array: xr.DataArray, watch: Watch) -> xr.DataArray:
+    def guarded(variable: xr.Variable) -> xr.Variable:
+        return xr.Variable(
+            variable.dims, indexing.LazilyIndexedArray(_Watched(variable, watch)), variable.attrs
+        )
+
+    coords = {
+        k: guarded(coord.variable)
+        for k, coord in array.coords.items()
+        if k not in array.indexes and coord.ndim
+    }
+    return xr.DataArray(guarded(array.variable), array.coords, name=array.name).assign_coords(coords)
+
+
 def read_saved(source: Any) -> tuple[xr.DataArray, Setup]:
     """The array, with its values still on disk, and its set-up. Of a saved fit, the data."""
     if isinstance(source, xr.DataArray):
         return source, read_setup(source) or Setup()
-    stored = opened_dataset(path := Path(source).expanduser().resolve())
+    watch = Watch.of(path := Path(source).expanduser().resolve())
+    stored = opened_dataset(path)
     names = ["data"] if "xlenskin_result" in stored.attrs else list(stored.data_vars)
     if len(names) != 1 or (setup := read_setup(stored)) is None:
         stored.close()
         raise XlenskinError(f"{path} is not an array that xlenskin made; open it with xarray.open_dataset.")
-    return stored[names[0]].drop_encoding(), setup
+    return _watched(stored[names[0]].drop_encoding(), watch), setup
 
 
 def named(source: Any) -> str:

@@ -16,6 +16,7 @@ from ...core.errors import XlenskinError
 from ...core.units import parsed_unit
 from ...data.chunking import channels_per_read
 from ..fits_file import Extension, FitsFile, StoredImage, read_headers
+from ..watch import Watch
 from .beams import cube_beams, header_beam, table_beams
 from .cards import as_float, overridden
 from .casa import read_casa, reframed
@@ -104,6 +105,7 @@ def read_source(source: Any, request: Request) -> Source:
     from spectral_cube.spectral_cube import BaseSpectralCube
 
     record: dict[str, Any] = {}
+    watch = None
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser().resolve()
         if not path.is_dir():
@@ -111,7 +113,7 @@ def read_source(source: Any, request: Request) -> Source:
             science = science_extension(file) if request.hdu is None else chosen_extension(file, request.hdu)
             request.notes.record("Data", named(science))
             return image_source(file, science, request)
-        source, record = read_casa(path)
+        watch, (source, record) = Watch.of(path), read_casa(path)
     if isinstance(source, StokesSpectralCube) and "I" in source.components:
         source = source.I
     if not isinstance(source, BaseSpectralCube):
@@ -123,10 +125,10 @@ def read_source(source: Any, request: Request) -> Source:
         raise XlenskinError(f"hdu is {request.hdu!r}, but only a FITS file has extensions; leave it out.")
     if request.pixel_scale is not None:
         raise XlenskinError("This cube has sky coordinates of its own; leave pixel_scale out.")
-    return _cube_source(source, reframed(source.wcs, record, request.notes), request)
+    return _cube_source(source, reframed(source.wcs, record, request.notes), request, watch)
 
 
-def _cube_source(cube: Any, wcs: WCS, request: Request) -> Source:
+def _cube_source(cube: Any, wcs: WCS, request: Request, watch: Watch | None) -> Source:
     channels = channels_per_read(request.chunks, cube.shape[1:], _FilledValues.dtype)
     layout = Layout(cube.shape, (slice(None),) * 3, (0, 1, 2), channels)
     unit = str(cube.meta.get("BUNIT", ""))
@@ -143,6 +145,7 @@ def _cube_source(cube: Any, wcs: WCS, request: Request) -> Source:
     # The lock is for wcslib, which the cube's mask calls and which is not thread-safe.
     options = {"name": False, "lock": True, "fancy": False, "meta": np.empty((0, 0, 0))}
     values = da.from_array(_FilledValues(cube), (channels, -1, -1), **options)
+    values = values if watch is None else values.map_blocks(watch.passed, meta=values._meta)
     return Source(values, wcs, str(request.cards.get("BUNIT", unit) or ""), header, beams, layout)
 
 

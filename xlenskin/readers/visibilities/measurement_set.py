@@ -16,6 +16,7 @@ import numpy as np
 from ...core.common import Array, check_choice
 from ...core.errors import MissingPackageError, XlenskinError
 from ..notes import Notes
+from ..watch import Watch
 from .from_arrays import SPECTRAL_FRAMES
 from .uv_window import Window, chosen_fields, groups, intensity_hands, stated_place
 
@@ -47,29 +48,26 @@ def _table(path: Path, name: str = "") -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class _Reader:
-    path: Path
-    row_count: int
+    watch: Watch
     column: str
     weights: str
     hands: tuple[int, ...]
 
     def __call__(self, rows: Array, channels: slice) -> tuple[Array, Array]:
         corners = [channels.start, -1], [channels.stop - 1, -1]
-        with _table(self.path) as main:
-            if main.nrows() != self.row_count:
-                raise OSError(f"{self.path} has changed since it was opened; open it again.")
-            with main.selectrows(rows) as part:
-                data, flags = (part.getcolslice(name, *corners) for name in (self.column, "FLAG"))
-                if self.weights.endswith("_SPECTRUM"):
-                    weight = part.getcolslice(self.weights, *corners)
-                else:
-                    weight = part.getcol(self.weights)[:, None]
+        with self.watch.unchanged(), _table(self.watch.path) as main, main.selectrows(rows) as part:
+            data, flags = (part.getcolslice(name, *corners) for name in (self.column, "FLAG"))
+            if self.weights.endswith("_SPECTRUM"):
+                weight = part.getcolslice(self.weights, *corners)
+            else:
+                weight = part.getcol(self.weights)[:, None]
         if self.weights.startswith("SIGMA"):
             weight = np.divide(1, weight**2, out=np.zeros_like(weight), where=weight > 0)
         return data[..., self.hands], np.where(flags, 0, weight)[..., self.hands]
 
 
 def read_measurement_set(path: Path, field: Any, column: str | None, notes: Notes) -> list[Window]:
+    watch = Watch.of(path)
     with _table(path) as main:
         if "UVW" not in main.colnames():
             raise XlenskinError(f"{path} is not a Measurement Set; if it is an image, use open_cube.")
@@ -108,7 +106,7 @@ def read_measurement_set(path: Path, field: Any, column: str | None, notes: Note
                     rows=rows,
                     baselines=baselines,
                     julian_date=MODIFIED_JULIAN_ZERO + seconds / 86400,
-                    read=_Reader(path, main.nrows(), column, weights, hands),
+                    read=_Reader(watch, column, weights, hands),
                     **spectrum,
                 )
             )
