@@ -250,3 +250,66 @@ def test_bad_ensembles_are_refused(tmp_path, folder, best, cube):
             read(*best, ensemble=ensemble, cube=cube)
     with pytest.raises(xl.XlenskinError, match="ensemble="):
         read([best[0]], [best[1]])
+
+
+def write_glafic(path, keywords, *, rotation=0.0, has_wcs=False):
+    """With the cards that glafic writes, for a source at z = 3, on a grid that is off the origin."""
+    north, west = 0.4 * np.indices((110, 130)) + np.reshape([-19.8, -27.8], (2, 1, 1))
+    planes = np.full((8, 110, 130), rotation)
+    planes[:2] = ratio(3) * np.reshape(LENS.alpha(west.ravel(), north.ravel(), keywords), (2, 110, 130))
+    axes = [("LINEAR", 1, -27.8, 0.4), ("LINEAR", 1, -19.8, 0.4)]
+    if has_wcs:
+        axes = [
+            ("RA---CAR", 70, 150 + 0.2 / 1800, -0.4 / 3600),
+            ("DEC--CAR", 50, 60 - 0.2 / 3600, 0.4 / 3600),
+        ]
+    cards = {"ZS": 3.0}
+    for n, values in enumerate(axes, 1):
+        cards |= {f"{key}{n}": v for key, v in zip(("CTYPE", "CRPIX", "CRVAL", "CDELT"), values, strict=True)}
+    fits.writeto(path, planes.astype("f4"), fits.Header(cards))
+    return path
+
+
+@pytest.mark.parametrize("has_wcs", [False, True])
+def test_glafics_file_is_scaled_from_its_own_redshift(tmp_path, cube, has_wcs):
+    for seed in (None, *SEEDS):
+        write_glafic(tmp_path / f"{seed}_lens.fits", masses(seed), has_wcs=has_wcs)
+    options = {"lens_redshift": 0.4, "ensemble": tmp_path / "*_lens.fits"}
+    options["center"] = None if has_wcs else sky(0, 0)
+    part = xl.DeflectionMap.from_glafic(tmp_path / "None_lens.fits", cube=cube, **options)
+    found = relative(np.array(part.deflection(*POINTS, scale=1)))
+    np.testing.assert_allclose(found, true_deflection(masses()), atol=5e-4)
+    assert fractional_error(part) == pytest.approx(scatter(), rel=0.05)
+
+
+def test_glafics_file_is_not_misread(tmp_path, best):
+    path = write_glafic(tmp_path / "two_lens.fits", masses(), rotation=0.002)
+    for call, words in [
+        (partial(xl.DeflectionMap.from_glafic, path), "center="),
+        (
+            partial(xl.DeflectionMap.from_glafic, path, center=sky(0, 0), lens_redshift=0.4),
+            "second lens plane",
+        ),
+        (partial(xl.DeflectionMap.from_glafic, best[0]), "writelens"),
+        (partial(read, path, path), "from_glafic"),
+    ]:
+        with pytest.raises(xl.XlenskinError, match=words):
+            call()
+
+
+def test_a_pool_is_the_teams_mean_with_their_scatter_and_their_own_errors(tmp_path, cluster, cube):
+    first = read(*write(tmp_path, "a", masses(20), turn=40, size=130))
+    second = read(*write(tmp_path, "b", masses(21), factor=ratio(9), step=0.45), map_redshift=9)
+    pool, seeds = xl.DeflectionMap.pooled([first, cluster, second]), (20, None, 21)
+    part, each = placed(pool, cube), [true_deflection(masses(seed)) for seed in seeds]
+    found = relative(np.array(part.deflection(*POINTS, scale=1)))
+    np.testing.assert_allclose(found, np.mean(each, axis=0), atol=5e-4)
+    between = np.std(np.log([true_magnification(masses(seed), *PLACE, ratio(2)) for seed in seeds]), ddof=1)
+    expected = float(np.hypot(between, scatter()[0] / math.sqrt(3)))
+    assert fractional_error(part) == pytest.approx(expected, rel=0.05)
+    table = pool.magnification(sky(*PLACE), redshift=2)
+    assert float(table["magnification_error"] / table["magnification"]) == pytest.approx(expected, rel=0.02)
+    two = placed(xl.DeflectionMap.pooled([first, second]), cube)
+    assert fractional_error(two) > 0.2  # two that agree may do so by chance, so the allowance stays
+    with pytest.raises(xl.XlenskinError, match="each of them once"):
+        xl.DeflectionMap.pooled([first, first])

@@ -48,7 +48,7 @@ class Gridded:
 
     @cached_property
     def known(self) -> Array:
-        return np.isfinite(self.values).reshape(-1, *self.shape).all(axis=0)
+        return np.asarray(np.isfinite(self.values).reshape(-1, *self.shape).all(axis=0))
 
     def knows(self, points: Array, slack: int = 0) -> Array:
         """Whether each point lies on a known pixel, or within `slack` pixels of one."""

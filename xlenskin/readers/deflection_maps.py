@@ -2,19 +2,21 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, field, fields, is_dataclass, replace
+from dataclasses import asdict, field, fields, replace
 from typing import Any, Self
 
 import xarray as xr
 
 from ..core.diagnostics import Diagnostic, announce
 from ..core.errors import XlenskinError
+from ..core.parameters import Prior, read_sequence
 from ..lens.maps import GriddedDeflector
 from ..model.model import Model, parts_of, with_parts
 from .clusters import model as cluster
 from .clusters.footprint import Footprint, footprint_of
+from .clusters.lenstool import read_lenstool
 from .clusters.magnification import magnification_table
-from .clusters.published import Stated, read_maps
+from .clusters.published import Stated, checked_allowance, read_glafic, read_maps
 
 UNSCALED = (
     "The cluster's maps were taken to be for this source's redshift already. Published maps are mostly for "
@@ -58,7 +60,7 @@ class DeflectionMap(GriddedDeflector):
 
     def _stored(self) -> dict[str, Any]:
         saved = {part.name: getattr(self, part.name) for part in fields(self) if part.compare}
-        return saved | {"scale": asdict(self.scale) if is_dataclass(self.scale) else self.scale}
+        return saved | {"scale": asdict(self.scale) if isinstance(self.scale, Prior) else self.scale}
 
     @classmethod
     def _of(cls, teams: Sequence[cluster.Team], cube: xr.DataArray | None, scale: Any) -> Self:
@@ -161,6 +163,127 @@ class DeflectionMap(GriddedDeflector):
         stated = Stated(lens_redshift, map_redshift, cosmology, allowance)
         return cls._of([read_maps(x_path, y_path, unit, ensemble, stated)], cube, scale)
 
+    @classmethod
+    def from_lenstool(
+        cls,
+        path: Any,
+        *,
+        chain: Any = None,
+        mag0: Any = None,
+        allowance: float | None = None,
+        cube: Any = None,
+        scale: Any = 1.0,
+    ) -> Self:
+        """Read a Lenstool model, with its own cosmology. Its profiles may be 0, 1, 7, 8, 12, 14 and 81.
+
+        Parameters
+        ----------
+        path
+            Its `best.par`, or any `.par` with final values, in French or English.
+        chain
+            Its `bayes.dat`. Up to 200 evenly spaced rows are the ensemble.
+        mag0
+            The magnitude to which the chain's galaxies are scaled, from the input file's `potfile`; a list,
+            for several. `best.par` leaves it out, so by default it is estimated from the chain.
+        allowance, cube, scale
+            As for `DeflectionMap.from_fits`.
+
+        Returns
+        -------
+        DeflectionMap
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> lines = ["runmode", "reference 3 150.1 2.2", "end"]
+        >>> lines += ["cosmology", "H0 70", "omegaM 0.3", "omegaX 0.7", "end"]
+        >>> lines += ["potential 1", "profile 1", "v_disp 1000", "z_lens 0.4", "end", "finish"]
+        >>> _ = Path("best.par").write_text("\\n".join(lines))
+        >>> xl.DeflectionMap.from_lenstool("best.par")
+        DeflectionMap(Lenstool's model of a lens at z = 0.4, 1 potential, Einstein radius 20.2″ at z = 2)
+        """
+        return cls._of([read_lenstool(path, chain, mag0, checked_allowance(allowance))], cube, scale)
+
+    @classmethod
+    def from_glafic(
+        cls,
+        path: Any,
+        *,
+        lens_redshift: float | None = None,
+        center: Any = None,
+        ensemble: Any = None,
+        allowance: float | None = None,
+        cube: Any = None,
+        scale: Any = 1.0,
+        cosmology: Any = None,
+    ) -> Self:
+        """Read the file of eight planes that glafic's `writelens` makes, for the source redshift in its ZS.
+
+        Parameters
+        ----------
+        path
+            That file.
+        center : SkyCoord
+            Where glafic's origin lies, if the file has no sky WCS. Its x is then taken to run west.
+        ensemble
+            More such files, as a list or a pattern.
+        lens_redshift, allowance, cube, scale, cosmology
+            As for `DeflectionMap.from_fits`.
+
+        Returns
+        -------
+        DeflectionMap
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from astropy.io import fits
+        >>> planes = np.zeros((8, 20, 20))
+        >>> planes[:2] = 0.5 * np.indices((20, 20))[::-1]
+        >>> header = fits.Header({"CTYPE1": "LINEAR", "CTYPE2": "LINEAR", "ZS": 2})
+        >>> fits.writeto("out_lens.fits", planes, header)
+        >>> cluster = xl.DeflectionMap.from_glafic("out_lens.fits", lens_redshift=0.4, center="150.1d 2.2d")
+        """
+        stated = Stated(lens_redshift, None, cosmology, allowance)
+        return cls._of([read_glafic(path, ensemble, center, stated)], cube, scale)
+
+    @classmethod
+    def pooled(cls, models: Sequence["DeflectionMap"], *, cube: Any = None, scale: Any = 1.0) -> Self:
+        """Several teams' models of one cluster, as one: their mean, with their scatter in its error.
+
+        Each team counts alike. The variance is that among their best models, plus the mean of their own.
+
+        Parameters
+        ----------
+        models : list of DeflectionMap
+            At least two, of any kinds.
+        cube, scale
+            As for `DeflectionMap.from_fits`.
+
+        Returns
+        -------
+        DeflectionMap
+
+        Examples
+        --------
+        >>> image, teams = cube.isel(velocity=0, drop=True), []
+        >>> for kappa in (0.45, 0.5, 0.55):
+        ...     for k in "xy":
+        ...         part = image.copy(data=kappa * image[k].broadcast_like(image).values)
+        ...         part.lenskin.to_fits(f"{kappa}{k}.fits")
+        ...     files = f"{kappa}x.fits", f"{kappa}y.fits"
+        ...     teams.append(xl.DeflectionMap.from_fits(*files, unit="arcsec", map_redshift=2))
+        >>> found = xl.DeflectionMap.pooled(teams).magnification("0d 0d", redshift=2)
+        >>> print(f"{found['magnification']:.1f} ± {found['magnification_error']:.1f}")
+        4.0 ± 0.8
+        """
+        models = read_sequence(models, "models", "[one, other]")
+        if not all(isinstance(model, DeflectionMap) and model.scale == 1 for model in models):
+            raise XlenskinError(
+                "Each of models must be a DeflectionMap with no scale; give that to the pool."
+            )
+        return cls._of(cluster.pooled([team for model in models for team in model._whole()]), cube, scale)
+
     def magnification(self, positions: Any, *, redshift: Any) -> xr.Dataset:
         """The magnification of a point seen at each position: of that one image, not of all the source's.
 
@@ -205,7 +328,7 @@ def place_clusters(
     placed = {
         name: part._placed_on(footprint)
         for name, part in clusters.items()
-        if not (part._anchor and part._anchor.serves(footprint, part._best))
+        if not (part._anchor and part._anchor.serves(footprint))
     }
     return with_parts(model, **placed)
 

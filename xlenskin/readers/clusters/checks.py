@@ -9,6 +9,7 @@ from astropy.io import fits
 from ...core.common import Array
 from ...core.errors import XlenskinError
 from .maps import Maps, invariants
+from .model import Team
 
 # Curls, against the size of the slopes. Coarse pixels and a second lens plane give up to about the first.
 PLAUSIBLE_CURL, WORST_CURL = 0.01, 0.1
@@ -21,6 +22,7 @@ READINGS = {
 }
 # Well past any cluster, for D_ls / D_s = 1. The first is for a velocity dispersion of 2,300 km/s.
 WIDEST_EINSTEIN_RADIUS, DENSEST, WEAKEST = 150.0, 2.0, 0.25
+USUAL_REDSHIFT = 2
 UNIT_WORDS = {"arcsec": r"arcsec", "pixel": r"pix(el)?s?"}
 
 
@@ -53,6 +55,13 @@ def check_components(maps: Maps) -> None:
 def einstein_radius(slopes: Array, area: float) -> float:
     """That of a circle as large as all that lies inside the tangential critical curves."""
     return math.sqrt(area * np.count_nonzero(invariants(slopes).sum(axis=0) > 1) / math.pi)
+
+
+def einstein_words(team: Team, slopes: Array, area: float) -> str:
+    """For a usual source, if the model can be scaled to one."""
+    shown = max(USUAL_REDSHIFT, math.ceil(team.lens_redshift + 0.5)) if team.lens_redshift else None
+    radius = einstein_radius(team.factor(shown) * slopes, area)
+    return f"Einstein radius {radius:.1f}″" + (f" at z = {shown:g}" if shown else "")
 
 
 def strength_doubts(slopes: Array, area: float) -> list[str]:

@@ -35,7 +35,7 @@ class Plane(NamedTuple):
     """One map of a file."""
 
     image: StoredImage
-    index: tuple[int, ...]  # along the axes before the sky's
+    place: tuple[int, ...]  # along the axes before the sky's
     wcs: str
 
     @property
@@ -132,8 +132,8 @@ class Maps:
             box = [
                 slice(axis[on][0], axis[on][-1] + 1, stride) for axis, on in zip(axes, on_map, strict=True)
             ]
-            for part, (image, index, _) in zip(values, self.planes, strict=True):
-                part[np.ix_(*on_map)] = image[(*(slice(k, k + 1) for k in index), *box)]
+            for part, (image, place, _) in zip(values, self.planes, strict=True):
+                part[np.ix_(*on_map)] = image[(*(slice(k, k + 1) for k in place), *box)]
         if (zero := (values == 0).all(axis=0)).any():  # a rotated model's corners
             values[:, ndimage.binary_opening(zero, np.ones((2, 2)))] = np.nan
         values[~np.isfinite(values)] = np.nan

@@ -22,7 +22,7 @@ from ...lens.uncertainty import (
 from .footprint import Footprint
 from .maps import invariants
 
-SAME_REDSHIFT = 0.005  # of 1 + z
+SAME_REDSHIFT, SAME_CLUSTER = 0.005, 0.02  # of 1 + z
 SAME_ORIGIN = 0.005  # arcsec
 FEWEST_TEAMS = 3  # whose scatter takes the place of the usual allowance
 ERROR_STEP, ERROR_SIDE, ERROR_MARGIN = 0.3, (24, 96), 0.25  # the errors' grid: arcsec, pixels, field widths
@@ -120,12 +120,15 @@ class Anchor(NamedTuple):
 
     origin: SkyCoord
     redshift: float | None
+    low: Array  # the field's corners, west and north
+    high: Array
 
     @classmethod
     def of(cls, footprint: Footprint) -> Self:
-        return cls(sky_positions(footprint.setup, 0.0, 0.0), footprint.setup.redshift)
+        setup, outline = footprint.setup, footprint.outline
+        return cls(sky_positions(setup, 0.0, 0.0), setup.redshift, outline.min(axis=1), outline.max(axis=1))
 
-    def serves(self, footprint: Footprint, deflections: Gridded) -> bool:
+    def serves(self, footprint: Footprint) -> bool:
         """Data without a WCS are taken to be in that frame."""
         if footprint.setup.wcs is None:
             return True
@@ -133,8 +136,19 @@ class Anchor(NamedTuple):
         return bool(
             same_redshift(self.redshift, other.redshift)
             and self.origin.separation(other.origin).arcsec < SAME_ORIGIN
-            and deflections.knows(footprint.outline).all()
+            and max(*self.low - other.low, *other.high - self.high) < footprint.pixel
         )
+
+
+def pooled(teams: Sequence[Team]) -> list[Team]:
+    if len({repr(team.best) for team in teams}) < max(2, len(teams)):
+        raise XlenskinError("A pool needs at least two models, each of them once; give different teams'.")
+    redshifts = [team.lens_redshift for team in teams if team.lens_redshift]
+    if redshifts and np.ptp(redshifts) > SAME_CLUSTER * (1 + redshifts[0]):
+        raise XlenskinError(
+            f"These models' lenses are at the redshifts {redshifts}; pool those of one cluster."
+        )
+    return list(teams)
 
 
 def describe(teams: Sequence[Team]) -> str:

@@ -22,7 +22,6 @@ from . import checks
 from .maps import DISTORTION, Maps, Plane, open_image, open_plane, sky_wcs
 from .model import Team, same_redshift
 
-SHOWN_REDSHIFT = 2.0  # of the source for which a model is described
 GLAFIC_PLANES, GLAFIC_ROTATION = 8, 7
 ENSEMBLE_FORMS = (
     "[('x0.fits', 'y0.fits'), ...], ('range*_x.fits', 'range*_y.fits') or {'kappa': ..., 'gamma': ...}"
@@ -134,10 +133,8 @@ def _team(best: Maps, members: list[Maps] | None, header: fits.Header, stated: S
     )
 
     made_for = f"z = {far:g}" if far else "D_ls/D_s = 1" if near else "the cube's source"
-    shown = max(SHOWN_REDSHIFT, math.ceil(near + 0.5)) if near else None
-    radius = checks.einstein_radius(team.factor(shown) * slopes, area)
     words = f"maps for {made_for}" + (f" of a lens at z = {near:g}" if near else "")
-    words += f", Einstein radius {radius:.1f}″" + (f" at z = {shown:g}" if shown else "")
+    words += f", {checks.einstein_words(team, slopes, area)}"
     return replace(team, description=words, doubts=tuple(doubts))
 
 
