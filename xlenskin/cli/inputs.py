@@ -8,6 +8,7 @@ import xarray as xr
 from ..core.errors import XlenskinError
 from ..readers.cubes.saved import damage_in_words, is_saved, opened_dataset
 from ..workflows.recipe import Origin, Recipe
+from .cluster_settings import ensemble_in
 from .settings import PATH_KEYS, Settings
 from .toml_file import read_toml
 
@@ -30,6 +31,8 @@ def holds_result(name: str) -> bool:
 
 def _absolute(given: Any, folder: Path, key: str = "") -> Any:
     """A settings file's contents, with the files that it names found from anywhere."""
+    if key == "ensemble":
+        return ensemble_in(folder, given)
     if isinstance(given, dict):
         return {name: _absolute(value, folder, name) for name, value in given.items()}
     if isinstance(given, list):

@@ -28,12 +28,14 @@ from ..model.model import NAMED, SLOTS, Model, component
 from ..model.stored import public_types
 from ..response.psf import PSF
 from ..simulation.profiles import Clump, Sersic
+from .cluster_settings import FORMATS, Pool, ensemble_in
 from .toml_file import read_toml
 
 SETTINGS_VERSION = 1
 Table = dict[str, Any]
 QUANTITY = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s+[^\d\s].*")
-PATH_KEYS = ("noise", "mask", "keep", "exclude", "psf", "image", "x_path", "y_path", "start", "mesh")
+PATH_KEYS: tuple[str, ...] = ("noise", "mask", "keep", "exclude", "psf", "image", "start", "mesh")
+PATH_KEYS += ("x_path", "y_path", "path", "chain")
 JOINT_TABLES = ("observations", "joint")
 SUPPLIED = ("self", "source", "model", "fit")  # by the command line itself
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -191,6 +193,8 @@ class Settings:
             "center": lambda place: as_place(place) if isinstance(place, str) else place,
             "header": lambda cards: as_table(cards, key),
             "checkpoint": lambda name: str(self.path.parent / Path(name).expanduser()),
+            "ensemble": partial(ensemble_in, self.path.parent),
+            "models": lambda models: [self._cluster(table) for table in _tables(models, key)],
             "clumps": lambda clumps: tuple(self._made(Clump, table) for table in _tables(clumps, key)),
         }
         if key in readers:
@@ -254,11 +258,14 @@ class Settings:
         usual = next((kind.__name__ for kind in (type(default), base) if kind.__name__ in makers), None)
         maker = makers[_kind(table, "type", name, makers, usual)]
         try:
-            arguments = self._arguments(maker, table, ("cube",))
+            if maker == FORMATS["fits"]:
+                return self._cluster(table)
+            arguments = self._arguments(maker, table)
         except ValueError as error:
             raise XlenskinError(f"{name}: {error}") from error
-        return (
-            partial(maker, **arguments)
-            if "cube" in inspect.signature(maker).parameters
-            else maker(**arguments)
-        )
+        return maker(**arguments)
+
+    def _cluster(self, table: Table) -> Any:
+        """The call that reads it, which waits for the cube."""
+        maker = FORMATS[kind := _kind(table, "format", "cluster", FORMATS, "fits")]
+        return (Pool if kind == "pooled" else partial)(maker, **self._arguments(maker, table, ("cube",)))
