@@ -182,6 +182,7 @@ def test_a_chain_gives_the_scatter_of_its_rows_written_out_as_models(tmp_path, h
         ([potential(**HALO)], {"head": HEAD.replace(" end", " inverse 3 0.1 100\n end", 1)}, "are guesses"),
         ([potential(**HALO)], {"head": HEAD.replace("reference", "#")}, "no place on the sky"),
         ([potential(**HALO)], {"head": HEAD.replace("H0", "#")}, "has no h0"),
+        ([potential(**HALO).replace("potentiel", "potentail")], {}, "Did you mean 'potential'"),
         ([], {}, "no potential"),
     ],
 )

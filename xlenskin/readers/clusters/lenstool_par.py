@@ -16,6 +16,7 @@ MAX_BYTES = 500_000_000
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 BLOCKS = {"potentiel": "potential", "cosmologie": "cosmology", "grille": "grid", "fini": "finish"}
 READ_BLOCKS = ("runmode", "grid", "potential", "potfile", "cosmology")
+RUNMODE_GRID = ("runmode", "grid", True)  # a keyword with values, which is no block
 # Each keyword that a potential may have, under one name, with its other spellings.
 KEYWORDS = {
     "profile": "profil",
@@ -114,11 +115,7 @@ def read_blocks(path: Any) -> list[Block]:
             if keyword in KEYWORDS:
                 raise XlenskinError(f"{place} has {words[0]} outside any potential; mend the lines above it.")
             blocks.append(current := Block(kind, " ".join(words[1:2]), place, {}))
-        elif (
-            kind in (*READ_BLOCKS, "finish")
-            and (current.kind, kind) != ("runmode", "grid")
-            and (current.kind != "runmode" or len(words) < 3)
-        ):
+        elif kind in (*READ_BLOCKS, "finish") and (current.kind, kind, len(words) > 2) != RUNMODE_GRID:
             raise XlenskinError(
                 f"{current.place}: {current.kind!r:.40} begins a block that has no end; add one."
             )
@@ -126,6 +123,8 @@ def read_blocks(path: Any) -> list[Block]:
             raise XlenskinError(f"{place} gives {words[0]} a second time; keep one.")
         else:
             current.lines[keyword] = Line(place, words)
+            if current.kind != "potential" and {"profile", "z_lens"} <= current.lines.keys():
+                raise XlenskinError(f"{current.place}: {unknown_name('block', current.kind, READ_BLOCKS)}")
     raise XlenskinError(
         f"{path} does not end with 'fini' or 'finish', so it is cut short, or is no Lenstool parameter file; "
         "give the whole best.par."

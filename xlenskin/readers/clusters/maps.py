@@ -43,10 +43,14 @@ class Plane(NamedTuple):
         return self.image.shape[-2:]
 
 
-@lru_cache(maxsize=16)
 def _parsed(wcs: str) -> WCS:
-    with warnings.catch_warnings(action="ignore", category=FITSFixedWarning):
-        return WCS(fits.Header.fromstring(wcs))
+    """Anew each time, since threads must not share one."""
+    return WCS(fits.Header.fromstring(wcs), fix=False)
+
+
+@lru_cache(maxsize=256)
+def _pixel_sides(wcs: str) -> Array:
+    return 3600 * np.linalg.norm(_parsed(wcs).pixel_scale_matrix, axis=0)[::-1]
 
 
 @lru_cache(maxsize=4)
@@ -117,7 +121,7 @@ class Maps:
     @property
     def _steps(self) -> Array:
         """The sides of a pixel in arcseconds, down a column and along a row."""
-        return 3600 * np.linalg.norm(_parsed(self.planes[0].wcs).pixel_scale_matrix, axis=0)[::-1]
+        return _pixel_sides(self.planes[0].wcs)
 
     @property
     def step(self) -> float:
