@@ -156,7 +156,7 @@ def test_a_chain_gives_the_scatter_of_its_rows_written_out_as_models(tmp_path, h
     cluster = read(tmp_path, potential("1", **HALO), *members, chain=write_chain(tmp_path, names, rows))
     found = pickle.loads(pickle.dumps(cluster)).magnification(places, redshift=2)
     changes = np.log([one["magnification"] / found["magnification"] for one in each])
-    expected = np.sqrt(np.mean(changes**2, axis=0))
+    expected = np.sqrt(np.sum(changes**2, axis=0) / (len(rows) - 2))
     np.testing.assert_allclose(found["magnification_error"] / found["magnification"], expected, rtol=0.01)
     part = placed(cluster, cube_at(tmp_path, places[0], turn=30))
     assert local(part)[0] == pytest.approx(float(found["magnification"][0]), rel=1e-3)

@@ -29,6 +29,7 @@ from xlenskin.model.stored import model_from_json, model_to_json
 
 pytestmark = pytest.mark.filterwarnings("error::xlenskin.XlenskinWarning")
 SEEDS, PLACE = range(8), (15.0, 11.0)
+FREEDOM = len(SEEDS) - 2
 POINTS = np.random.default_rng(1).uniform(-1.8, 1.8, (2, 300))
 read = partial(xl.DeflectionMap.from_fits, unit="arcsec", lens_redshift=0.4)
 
@@ -71,9 +72,9 @@ def covariance(rows):
     return flat.T @ flat
 
 
-def scatter(place=PLACE, redshift=2.0):
+def scatter(place=PLACE, redshift=2.0, freedom=FREEDOM):
     each = [true_magnification(masses(seed), *place, ratio(redshift)) for seed in (None, *SEEDS)]
-    return np.sqrt(np.mean(np.log(each[1:] / each[0]) ** 2, axis=0))
+    return np.sqrt(np.sum(np.log(each[1:] / each[0]) ** 2, axis=0) / freedom)
 
 
 @pytest.mark.parametrize(("place", "redshift"), [(PLACE, 2.0), ((-19.0, -14.0), 0.9)])
@@ -81,11 +82,17 @@ def test_one_cluster_serves_any_cube_with_its_ensembles_covariance(folder, clust
     part = placed(pickle.loads(pickle.dumps(cluster)), cube_at(folder, sky(*place), redshift, turn=25))
     true = true_deflection(masses(), place, redshift)
     np.testing.assert_allclose(relative(np.array(part.deflection(*POINTS, scale=1))), true, atol=5e-4)
-    expected = covariance([true_deflection(masses(k), place, redshift) - true for k in SEEDS]) / len(SEEDS)
+    expected = covariance([true_deflection(masses(k), place, redshift) - true for k in SEEDS]) / FREEDOM
     modes = part._uncertainty(*POINTS)
     assert 2 <= len(modes) < len(SEEDS)
     assert np.linalg.norm(covariance(modes) - expected) < 0.02 * np.linalg.norm(expected)
     assert fractional_error(part) == pytest.approx(scatter(place, redshift), rel=0.05)
+
+
+def test_a_further_draw_has_a_pull_of_one_against_a_small_ensemble(cluster):
+    draws = np.random.default_rng(0).standard_normal((200_000, len(SEEDS) + 1))
+    variance = cluster._teams[0].weight * np.sum(draws[:, 1:] ** 2, axis=1)
+    assert np.mean(draws[:, 0] ** 2 / variance) == pytest.approx(1, abs=0.03)
 
 
 def test_a_cluster_is_small_to_send_and_known_by_its_contents(folder, best, cluster):
@@ -103,7 +110,9 @@ def test_an_ensemble_on_a_coarser_grid_adds_no_error_of_its_own(tmp_path):
     keywords[2]["gamma1"] += 0.01
     other = write(tmp_path, "other", keywords, size=37, step=1.0)
     modes = placed(read(*best, ensemble=[other]), cube_at(tmp_path, sky(-11, 8)))._uncertainty(*POINTS)
-    np.testing.assert_allclose(abs(relative(modes[0])), 0.01 * ratio(2) * abs(relative(POINTS)), atol=1e-4)
+    np.testing.assert_allclose(
+        abs(relative(modes[0])), 0.01 * 3**0.5 * ratio(2) * abs(relative(POINTS)), atol=1e-4
+    )
 
 
 def test_kappa_and_gamma_give_the_errors_that_deflections_do(folder, best, cluster, cube):
@@ -159,7 +168,7 @@ def test_a_saved_cluster_still_opens():
     text = (Path(__file__).parents[1] / "data" / "models-cluster-1.json").read_text(encoding="utf-8")
     part = component(model_from_json(text), "lens")
     assert local(part)[0] == pytest.approx(true_magnification(masses(), *PLACE, ratio(2)), rel=2e-3)
-    assert fractional_error(part) == pytest.approx(np.hypot(0.05, scatter()), rel=0.05)
+    assert fractional_error(part) == pytest.approx(np.hypot(0.05, scatter(freedom=8)), rel=0.005)
 
 
 def test_a_cluster_placed_on_one_cube_is_placed_again_on_another(folder, best, cube):

@@ -31,7 +31,7 @@ def _magnification(
         bests.append(best := factor[which] * team.best.distortions(sky)[0])
         for part in team.ensemble:
             changes = _log_magnification(factor[which] * part.distortions(sky)) - _log_magnification(best)
-            variance += np.square(changes).sum(axis=0) / (team.size * len(teams))
+            variance += np.square(changes).sum(axis=0) * team.weight / len(teams)
     mean = np.mean(bests, axis=0)
     if len(teams) > 1:
         scatter = _log_magnification(np.array(bests)) - _log_magnification(mean)

@@ -68,6 +68,15 @@ class Team:
     def size(self) -> int:
         return sum(part.count for part in self.ensemble)
 
+    @property
+    def weight(self) -> float:
+        """Of each member's squared difference from the best model, in the variance.
+
+        The truth is one more draw, which is Student's t against N of them, with the variance Σ / (N − 2).
+        Fewer than three leave that infinite, and are widened as three are.
+        """
+        return 1 / max(self.size - 2, self.size / 3) if self.size else 0.0
+
     def factor(self, redshift: float | None) -> float:
         """D_ls / D_s of a source, against that of the model as it is stored."""
         if self.lens_redshift is None:
@@ -105,7 +114,7 @@ class Team:
         if distortions := [values for deflects, values in found if not deflects]:
             shear = convergence_and_shear(best.slopes(points := grid.points()))[1]
             errors.append(deflections_from_distortions(np.concatenate(distortions), shear, points, inside))
-        return np.concatenate(errors) / math.sqrt(self.size or 1)
+        return np.concatenate(errors) * math.sqrt(self.weight)
 
 
 class Placed(NamedTuple):
