@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-import numba
 import numba.extending
 import numpy as np
 from astropy import units
 from numpy.typing import NDArray
 
 from .errors import XlenskinError
+from .kernel_cache import cached_jit
 from .unit_text import quantity_from_text
 
 Array = NDArray[Any]
@@ -46,7 +46,7 @@ def kernel(function: Function) -> Function:
 
     numba mistypes `:=`, so kernels do without.
     """
-    return numba.njit(cache=True, nogil=True, **_COMPILING)(function)
+    return cached_jit(function, nogil=True, **_COMPILING)
 
 
 def in_kernels(function: Function) -> Function:

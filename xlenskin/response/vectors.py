@@ -1,7 +1,4 @@
-"""Vectors of numbers for the kernels, which the compiler maps onto the processor's own.
-
-numba's cache notices changes to a kernel's own file alone. After changing this one, delete the `.nbi` files.
-"""
+"""Vectors of numbers for the kernels, which the compiler maps onto the processor's own."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
