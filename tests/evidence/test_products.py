@@ -1,4 +1,4 @@
-"""The products of rows are numpy's, on any processor."""
+"""The products of rows are numpy's, and so is the blurring on any processor."""
 
 import os
 import platform
@@ -29,7 +29,7 @@ def test_products_are_added_at_their_places(count, length, known, dtype):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the other widths are those of x86")
-def test_narrow_registers_give_the_same(tmp_path):
+def test_narrow_registers_blur_the_same(tmp_path):
     narrow = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2", "NUMBA_CACHE_DIR": str(tmp_path)}
     blurring = os.path.join(os.path.dirname(__file__), "..", "response", "test_stencil.py")
     command = [
@@ -41,7 +41,6 @@ def test_narrow_registers_give_the_same(tmp_path):
         "no:cacheprovider",
         "-k",
         "float32",
-        __file__,
         blurring,
     ]
     run = subprocess.run(command, env=os.environ | narrow, capture_output=True, text=True, check=False)

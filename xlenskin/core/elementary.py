@@ -1,4 +1,4 @@
-"""exp and log for kernels. The C library's take one number at a time, and so four times as long in a loop."""
+"""exp and log that vectorise. A Sérsic lens needs 72 a ray, and takes thrice as long with the C library's."""
 
 import math
 

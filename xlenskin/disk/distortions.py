@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..core.common import Array, kernel
-from ..core.elementary import exp
 
 # These four define what a saved amount means. The reach is that of the departures.
 OFFSET_UNIT = 0.25  # of the reach: so measured, knots shift the light about as much as they stretch it
@@ -68,7 +67,7 @@ def thickened(
     inwards, shift, spread = np.zeros(size), np.zeros(size), np.zeros(size)
     for layer in (1, 2):
         for k in range(size):
-            light = share * exp(min(max((radii[0, k] - radii[layer, k]) / scale, -2.0), 2.0))
+            light = share * math.exp(min(max((radii[0, k] - radii[layer, k]) / scale, -2.0), 2.0))
             spin = speeds[layer, k] / radii[layer, k] - speeds[0, k] / radii[0, k]
             faster = spin * places[0, k] * places[2, k]
             inwards[k] += scale * (light - share)

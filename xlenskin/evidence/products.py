@@ -1,26 +1,33 @@
 """The products of many long rows with one another, added into a matrix.
 
-BLAS would first repack the rows, which for a hundred or two takes a third of its time, and its result would
-still have to be scattered. Here they are multiplied where they lie.
+BLAS would first repack the rows, and its result would still have to be scattered, which together take over
+twice as long. Here they are multiplied where they lie.
 """
 
 import numpy as np
 
 from ..core.common import Array, in_kernels, kernel
-from ..response.vectors import (
-    ACROSS,
-    CACHE_LINE,
-    DOWN,
-    LANES,
-    load,
-    plus_product,
-    row_products,
-    spread,
-    store,
-)
+from ..response.vectors import CACHE_LINE
 
+DOWN, ACROSS = 4, 3  # rows multiplied at once: their sums and operands fill sixteen registers
 PASS_BYTES = 4096  # of each row at a time, so that those in use stay in the processor's nearest cache
 PANEL_BYTES = 250_000  # half of the next one
+
+
+@in_kernels
+def _row_products(rows: Array, top: int, left: int, low: int, high: int, out: Array) -> None:
+    """out[i, j] = rows[top + i, low:high] · rows[left + j, low:high]. Named sums stay in registers."""
+    a, b = rows[top, low:high], rows[top + 1, low:high]
+    c, d = rows[top + 2, low:high], rows[top + 3, low:high]
+    x, y, z = rows[left, low:high], rows[left + 1, low:high], rows[left + 2, low:high]
+    ax = ay = az = bx = by = bz = cx = cy = cz = dx = dy = dz = rows.dtype.type(0)
+    for k in range(a.size):
+        ax, ay, az = ax + a[k] * x[k], ay + a[k] * y[k], az + a[k] * z[k]
+        bx, by, bz = bx + b[k] * x[k], by + b[k] * y[k], bz + b[k] * z[k]
+        cx, cy, cz = cx + c[k] * x[k], cy + c[k] * y[k], cz + c[k] * z[k]
+        dx, dy, dz = dx + d[k] * x[k], dy + d[k] * y[k], dz + d[k] * z[k]
+    out[0, 0], out[0, 1], out[0, 2], out[1, 0], out[1, 1], out[1, 2] = ax, ay, az, bx, by, bz
+    out[2, 0], out[2, 1], out[2, 2], out[3, 0], out[3, 1], out[3, 2] = cx, cy, cz, dx, dy, dz
 
 
 @kernel
@@ -29,9 +36,9 @@ def add_products(rows: Array, length: int, down: Array, across: Array, known: in
 
     The last `known` rows are not multiplied by one another. What follows the rows' ends is overwritten.
     """
-    count, stride, lanes = across.size, rows.shape[1], CACHE_LINE // rows.itemsize
-    lines, out = -(-length // lanes), np.empty(DOWN * ACROSS + lanes, rows.dtype)
-    for i in range(count + ACROSS):
+    count, lanes = across.size, CACHE_LINE // rows.itemsize
+    lines, out = -(-length // lanes), np.empty((DOWN, ACROSS), rows.dtype)
+    for i in range(count + DOWN):
         for k in range(length if i < count else 0, lines * lanes):
             rows[i, k] = 0
     passes = -(-lines * CACHE_LINE // PASS_BYTES)
@@ -43,26 +50,23 @@ def add_products(rows: Array, length: int, down: Array, across: Array, known: in
             end = min(first + panel, count)
             for top in range(0, min(end, count - known), DOWN):
                 for left in range(max(first, top // ACROSS * ACROSS), end, ACROSS):
-                    row_products(rows, top * stride + low, left * stride + low, stride, high - low, out)
+                    _row_products(rows, top, left, low, high, out)
                     for i in range(top, min(top + DOWN, count - known)):
                         for j in range(max(left, i), min(left + ACROSS, count)):
-                            total[down[i], across[np.uintp(j)]] += out[np.uintp((j - left) * DOWN + i - top)]
+                            total[down[i], across[np.uintp(j)]] += out[np.uintp(i - top), np.uintp(j - left)]
 
 
 @in_kernels
-def _combine(
-    images: Array, used: tuple[int, int], amounts: Array, weight: Array, rows: Array, to: int
-) -> None:
-    """rows[to] = weight × a sum of images, each times its amount. `used` is their span."""
-    (first, end), stride, zero = used, images.shape[1], spread(weight, weight.size - 1)
-    for x in range(0, weight.size - 2 * LANES, 2 * LANES):
-        a = b = zero
-        for m in range(first, end):
-            amount = spread(amounts, m)
-            a = plus_product(a, amount, load(images, m * stride + x))
-            b = plus_product(b, amount, load(images, m * stride + x + LANES))
-        store(rows, to * rows.shape[1] + x, plus_product(zero, a, load(weight, x)))
-        store(rows, to * rows.shape[1] + x + LANES, plus_product(zero, b, load(weight, x + LANES)))
+def _combine(images: Array, amounts: Array, weight: Array, out: Array) -> None:
+    """out = weight × the sum of the images, each times its amount."""
+    for k in range(weight.size):
+        out[k] = 0
+    for m in range(amounts.size):
+        amount, image = amounts[m], images[m]
+        for k in range(weight.size):
+            out[k] += amount * image[k]
+    for k in range(weight.size):
+        out[k] *= weight[k]
 
 
 @kernel
@@ -86,7 +90,7 @@ def add_channels(
     (low, high), (at, known, width) = outputs, places
     size, leading = high - low, blind.shape[1] + len(modes)
     down, across = np.empty(len(rows), np.uint32), np.empty(len(rows), np.uint32)
-    weight = np.zeros((-(-size // (2 * LANES)) + 1) * 2 * LANES, rows.dtype)
+    weight = np.empty(size, rows.dtype)
     for i in range(len(weights)):
         own = weights[i, low:high]
         for k in range(size):
@@ -107,7 +111,7 @@ def add_channels(
             while end < owner.size and owner[end] == owner[first]:
                 lit, end = lit or amounts[i, end] != 0, end + 1
             if lit:
-                _combine(images, (first, end), amounts[i], weight, rows, used)
+                _combine(images[first:end], amounts[i, first:end], weight, rows[used])
                 down[used] = across[used] = owner[first]
                 used += 1
         for n in range(1 + probes.shape[1]):

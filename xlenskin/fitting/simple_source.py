@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from ..core.common import Array, Values, kernel
-from ..core.elementary import exp
 from ..model.model import Model, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
@@ -59,7 +58,7 @@ def _terms(source: Array, frame: Array) -> Array:
         y = frame[1, 0] * source[0, k] + frame[1, 1] * source[1, k] + frame[1, 2]
         square = x * x + y * y
         # The floor keeps single precision clear of its slow, tiny numbers.
-        terms[0, k] = exp(max(-1.5 * math.sqrt(square + 0.5), -40.0))
+        terms[0, k] = math.exp(max(-1.5 * math.sqrt(square + 0.5), -40.0))
         terms[1, k], terms[2, k] = y / math.sqrt(4 + square), x / math.sqrt(4 + square)
     y, x = terms[1].copy(), terms[2].copy()
     for term in range(1, TERMS):  # each follows from one of the order before

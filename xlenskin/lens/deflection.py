@@ -6,31 +6,30 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.common import Array, in_kernels, kernel
-from ..core.elementary import exp, log
 
 SERIES_TOLERANCE = 1e-13  # far below the steps that differentiate the model
 CORE_NODES, CORE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 @kernel
-def _elliptical_series(
-    x: Array, y: Array, scale: float, t: float, q: float, terms: Array
-) -> tuple[Array, Array]:
-    """By Horner's rule."""
-    cos, sin, size = np.empty(x.size), np.empty(x.size), np.empty(x.size)
+def _elliptical_series(x: Array, y: Array, q: float, terms: Array) -> tuple[Array, Array, Array]:
+    """Its real and imaginary parts, by Horner's rule; and one over the elliptical radius."""
+    cos, sin, inverse = np.empty(x.size), np.empty(x.size), np.empty(x.size)
     real, imaginary = np.zeros(x.size), np.zeros(x.size)
     for k in range(x.size):
-        inverse = 1 / math.sqrt((q * x[k]) ** 2 + y[k] ** 2 + 1e-30)
-        cos[k], sin[k], size[k] = q * x[k] * inverse, y[k] * inverse, scale * inverse
+        inverse[k] = 1 / math.sqrt((q * x[k]) ** 2 + y[k] ** 2 + 1e-30)
+        cos[k], sin[k] = q * x[k] * inverse[k], y[k] * inverse[k]
     for n in range(len(terms) - 1, -1, -1):
         term = terms[n]
         for k in range(x.size):
             cos2, sin2, a, b = cos[k] * cos[k] - sin[k] * sin[k], 2 * cos[k] * sin[k], real[k], imaginary[k]
             real[k], imaginary[k] = a * cos2 - b * sin2 + term, a * sin2 + b * cos2
     for k in range(x.size):
-        length, a, b = 2 * scale / (1 + q) * exp((t - 1) * log(size[k])), real[k], imaginary[k]
-        real[k], imaginary[k] = length * (a * cos[k] - b * sin[k]), length * (a * sin[k] + b * cos[k])
-    return real, imaginary
+        real[k], imaginary[k] = (
+            real[k] * cos[k] - imaginary[k] * sin[k],
+            real[k] * sin[k] + imaginary[k] * cos[k],
+        )
+    return real, imaginary, inverse
 
 
 def _singular_power_law(x: Array, y: Array, radius: float, slope: float, q: float) -> tuple[Array, Array]:
@@ -39,7 +38,9 @@ def _singular_power_law(x: Array, y: Array, radius: float, slope: float, q: floa
     while abs(terms[-1]) > SERIES_TOLERANCE:
         n = len(terms)
         terms.append(-terms[-1] * flattening * (2 * n - 2 + t) / (2 * n + 2 - t))
-    return _elliptical_series(x, y, radius * math.sqrt(q), t, q, np.array(terms))
+    real, imaginary, inverse = _elliptical_series(x, y, q, np.array(terms))
+    length = 2 * (radius * math.sqrt(q)) ** t / (1 + q) * inverse ** (t - 1)  # numpy's power is the faster
+    return length * real, length * imaginary
 
 
 @in_kernels

@@ -86,16 +86,8 @@ def images_of(response: Response, patches: Patches) -> Array:
     for tile in response.tiles:
         size = tile.outputs.stop - tile.outputs.start
         lit = tile.of_patches(patches, rows := blank_rows(patches.images, size, response.dtype))
-        _placed(rows, lit, tile.outputs.start, size, images)
+        images[lit, tile.outputs] = rows[: lit.size, :size]
     return images
-
-
-@kernel
-def _placed(rows: Array, lit: Array, first: int, size: int, images: Array) -> None:
-    for n in range(lit.size):
-        image = images[lit[n], first : first + size]
-        for k in range(size):
-            image[k] = rows[n, k]
 
 
 def sampled_blur(blur: Blur, samples: Array, dtype: type[np.floating]) -> Array:

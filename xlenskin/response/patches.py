@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array, in_kernels, kernel
-from .vectors import LANES, aligned_zeros, load, plus_product, spread, store
+from .vectors import LANES
 
 DARK = 0.25  # of the power that may be left out of a patch: a channel with less is taken to be dark
 FAINTEST = 1e-30  # a sum of squares, below which single precision would lose its digits
@@ -69,6 +69,7 @@ def in_parts(
     Each patch loses at most its `tolerance` of itself.
     """
     channels, count = profiles.shape
+    # Whole vectors of channels leave the loops no slow remainder.
     by_emitter = np.zeros((count, -(-channels // LANES) * LANES), profiles.dtype)
     by_emitter[:, :channels] = profiles.T
     tolerance = np.maximum(tolerance, 10 * float(np.finfo(profiles.dtype).eps))
@@ -110,25 +111,19 @@ def _with_room(array: Array, size: int) -> Array:
 
 
 @in_kernels
-def _take_out(table: Array, count: int, image: Array, spectrum: Array, power: Array) -> None:
+def _take_out(table: Array, image: Array, spectrum: Array, power: Array) -> None:
     """From `table` (cell, channel), its `spectrum` along a unit `image`. `power` gets what is left."""
-    width, zero = power.size, spread(np.zeros(1, table.dtype), 0)
-    for x in range(0, width, LANES):
-        one = other = zero  # two sums, so that neither waits for its own last term
-        for j in range(0, count, 2):
-            one = plus_product(one, spread(image, j), load(table, j * width + x))
-            other = plus_product(other, spread(image, j + 1), load(table, (j + 1) * width + x))
-        store(spectrum, x, one)
-        store(power, x, other)
-        for i in range(x, x + LANES):
-            spectrum[i] += power[i]
-            power[i] = -spectrum[i]
-        along, left = load(power, x), zero
-        for j in range(count):
-            rest = plus_product(load(table, j * width + x), spread(image, j), along)
-            store(table, j * width + x, rest)
-            left = plus_product(left, rest, rest)
-        store(power, x, left)
+    for i in range(power.size):
+        spectrum[i] = power[i] = 0
+    for j in range(image.size):
+        amount = image[j]
+        for i in range(power.size):
+            spectrum[i] += amount * table[j, i]
+    for j in range(image.size):
+        amount = image[j]
+        for i in range(power.size):
+            rest = table[j, i] - amount * spectrum[i]
+            table[j, i], power[i] = rest, power[i] + rest * rest
 
 
 @kernel
@@ -140,8 +135,8 @@ def _factorised(
     longest = np.intp(0)
     for n in range(count):
         longest = max(longest, np.intp(start[n + 1] - start[n]))
-    table, image = aligned_zeros((longest + 1) * width, dtype), aligned_zeros(longest + 1, dtype)
-    power, lit, zero = aligned_zeros(width, dtype), np.empty(width, np.bool_), spread(image, 0)
+    table = np.empty((longest, width), dtype)
+    power, lit = np.empty(width, dtype), np.empty(width, np.bool_)
     own, first, cells = np.zeros(count + 1, np.uint32), np.zeros(count + 1, np.uint32), cell.copy()
     light, spectra = np.empty(8 * weight.size, dtype), np.empty(8 * count * width, dtype)
     allowed, images, filled = np.empty(count * width), 0, 0
@@ -149,19 +144,19 @@ def _factorised(
         # Entries in one cell become one.
         used, last = 0, np.intp(-1)
         for e in range(start[n], start[n + 1]):
-            fresh, last, image[0] = cell[e] != last, np.intp(cell[e]), weight[e]
-            used += fresh
-            cells[np.intp(own[n]) + used - 1] = last
-            amount, source = spread(image, 0), np.intp(emitter[e]) * width
-            for x in range(0, width, LANES):
-                before = zero if fresh else load(table, (used - 1) * width + x)
-                store(table, (used - 1) * width + x, plus_product(before, amount, load(profiles, source + x)))
-        for x in range(0, width, LANES):
-            total = zero
-            store(table, used * width + x, zero)
-            for j in range(used):
-                total = plus_product(total, load(table, j * width + x), load(table, j * width + x))
-            store(power, x, total)
+            if cell[e] != last:
+                cells[np.intp(own[n]) + used] = last = np.intp(cell[e])
+                for i in range(width):
+                    table[used, i] = 0
+                used += 1
+            row, amount, profile = table[used - 1], dtype.type(weight[e]), profiles[emitter[e]]
+            for i in range(width):
+                row[i] += amount * profile[i]
+        for i in range(width):
+            power[i] = 0
+        for j in range(used):
+            for i in range(width):
+                power[i] += table[j, i] * table[j, i]
 
         whole = 0.0
         for i in range(width):
@@ -177,8 +172,8 @@ def _factorised(
             light, spectra = _with_room(light, filled + used), _with_room(spectra, (images + 1) * width)
             scale, spectrum = 1 / math.sqrt(power[pivot]), spectra[images * width : (images + 1) * width]
             for j in range(used):
-                light[filled + j] = image[j] = table[j * width + pivot] * scale
-            _take_out(table, used, image, spectrum, power)
+                light[filled + j] = table[j, pivot] * scale
+            _take_out(table, light[filled : filled + used], spectrum, power)
             for i in range(width):
                 spectrum[i] *= lit[i]
             allowed[images] = tolerance[n] * math.sqrt(whole / left)

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from ..core.common import FWHM_PER_SIGMA, Array, as_integer, as_number, as_positive, kernel
-from ..core.elementary import exp
+from ..core.common import FWHM_PER_SIGMA, Array, as_integer, as_number, as_positive
 from ..core.errors import XlenskinError
 from .dirty import lobe_covariance
 
@@ -277,19 +276,9 @@ def _moffat_scale(psf: PSF) -> float:
     return psf.shape["fwhm"] / (2 * math.sqrt(2 ** (1 / psf.shape["beta"]) - 1))
 
 
-@kernel
-def _bell(along: Array, across: Array, major: float, minor: float) -> Array:
-    density = np.empty(along.size)
-    for k in range(along.size):
-        density[k] = exp(-((along[k] / major) ** 2 + (across[k] / minor) ** 2) / 2) / (
-            2 * np.pi * major * minor
-        )
-    return density
-
-
 def _gaussian(along: Array, across: Array, major_fwhm: float, minor_fwhm: float) -> Array:
     major, minor = major_fwhm / FWHM_PER_SIGMA, minor_fwhm / FWHM_PER_SIGMA
-    return _bell(along.ravel(), across.ravel(), major, minor).reshape(along.shape)
+    return np.exp(-((along / major) ** 2 + (across / minor) ** 2) / 2) / (2 * np.pi * major * minor)
 
 
 def _density(psf: PSF, west: Array, north: Array) -> Array:

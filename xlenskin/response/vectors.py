@@ -1,6 +1,9 @@
-"""Vectors of numbers for the kernels, which the compiler maps onto the processor's own."""
+"""SIMD vectors for the blurring kernel, written as LLVM instructions.
 
-from collections.abc import Iterator, Sequence
+Its loops are too short for numba to vectorise. With BLAS it takes twice as long, and a whole fit 15 % longer.
+"""
+
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
 from typing import Any
@@ -14,7 +17,7 @@ from ..core.common import Array, in_kernels
 
 LANES = 16  # numbers in a vector
 CACHE_LINE = 64  # bytes
-DOWN, ACROSS = 4, 6  # rows that `row_products` takes on each side
+SPARE_ROWS = 4  # that the products may run past the last one
 STACKED = 12  # vectors that `stacked_sums` gives
 intrinsic: Any = extending.intrinsic  # its annotations count the first argument, which no caller gives
 
@@ -30,7 +33,7 @@ def blank_rows(count: int, length: int, dtype: Any) -> Array:
     item = np.dtype(dtype).itemsize
     # An odd number of the cache's lines keeps neighbouring rows from contending for the same places in it.
     stride = (-(-(length + 2 * LANES) * item // CACHE_LINE) | 1) * CACHE_LINE // item
-    return aligned((count + ACROSS) * stride, dtype).reshape(-1, stride)
+    return aligned((count + SPARE_ROWS) * stride, dtype).reshape(-1, stride)
 
 
 @in_kernels
@@ -57,10 +60,9 @@ class _Writer:
     """Writes the instructions for vectors of one type: of `lanes` numbers, or else of one register."""
 
     def __init__(self, context: Any, builder: Any, dtype: Any, lanes: int = 0) -> None:
-        triple, _, features = context.codegen().magic_tuple()
+        features = context.codegen().magic_tuple()[2]
         size = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
         self.context, self.builder, self.item = context, builder, dtype.bitwidth // 8
-        self.registers = 16 if "x86" in triple and size < 64 else 32
         self.vector = ir.VectorType(context.get_value_type(dtype), lanes or size // self.item)
 
     def start(self, kind: Any, array: Any, offset: Any = 0) -> Any:
@@ -76,12 +78,11 @@ class _Writer:
     def store(self, vector: Any, address: Any) -> None:
         self.builder.store(vector, self.builder.bitcast(address, self.vector.as_pointer()), self.item)
 
-    def shuffled(self, one: Any, other: Any, lanes: list[int]) -> Any:
-        return self.builder.shuffle_vector(one, other, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
-
     def spread(self, address: Any) -> Any:
         first = self.builder.insert_element(self.vector(None), self.builder.load(address), ir.IntType(32)(0))
-        return self.shuffled(first, first, [0] * self.vector.count)
+        return self.builder.shuffle_vector(
+            first, first, ir.VectorType(ir.IntType(32), self.vector.count)(None)
+        )
 
     def plus_product(self, total: Any, one: Any, other: Any) -> Any:
         return self.builder.fadd(total, self.builder.fmul(one, other, flags=["contract"]), flags=["contract"])
@@ -96,15 +97,6 @@ class _Writer:
     def loop(self, start: Any, stop: Any, step: int) -> Iterator[Any]:
         with cgutils.for_range_slice(self.builder, start, stop, stop.type(step)) as (index, _):
             yield index
-
-    def lane_sums(self, vectors: Sequence[Any]) -> Sequence[Any]:
-        """Vectors whose lanes hold each given one's sum in turn. Pairs are folded into one until they do."""
-        lanes = width = self.vector.count
-        while (width := width // 2) >= 1:
-            halves = [[k for k in range(2 * lanes) if k // width % 2 == half] for half in (0, 1)]
-            pairs = zip(vectors[::2], [*vectors[1::2], vectors[-1]], strict=False)
-            vectors = [self.builder.fadd(*(self.shuffled(*pair, half) for half in halves)) for pair in pairs]
-        return vectors
 
 
 @intrinsic
@@ -176,30 +168,3 @@ def stacked_sums(typing: Any, vectors: Any, factors: Any, offsets: Any, out: Any
                 write.store(builder.load(total), place)
 
     return types.void(vectors, factors, offsets, out, types.UniTuple(types.intp, 6)), code
-
-
-@intrinsic
-def row_products(typing: Any, rows: Any, one: Any, other: Any, stride: Any, length: Any, out: Any) -> Any:
-    """out[j × DOWN + i] = the product of rows.flat from one + i × stride, and from other + j × stride.
-
-    `length` is a whole number of the cache's lines, and `out` has one line to spare.
-    """
-
-    def code(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        write, (stride, length) = _Writer(context, builder, rows.dtype), given[3:5]
-        one, other = (write.start(rows, given[0], first) for first in given[1:3])
-        # The sums and their operands must all fit in the registers.
-        across, lanes = ACROSS if write.registers > DOWN * ACROSS else ACROSS // 2, write.vector.count
-        for left in range(0, ACROSS, across):
-            totals = write.totals(across * DOWN)
-            with write.loop(length.type(0), length, lanes) as k:
-                columns = (write.moved(write.moved(other, k), stride, left + j) for j in range(across))
-                others = [write.load(column) for column in columns]
-                for i in range(DOWN):
-                    own = write.load(write.moved(write.moved(one, k), stride, i))
-                    for total, theirs in zip(totals[i::DOWN], others, strict=True):
-                        write.add_product(total, own, theirs)
-            for n, sums in enumerate(write.lane_sums([builder.load(total) for total in totals])):
-                write.store(sums, write.start(signature.args[5], given[5], left * DOWN + n * lanes))
-
-    return types.void(rows, types.intp, types.intp, types.intp, types.intp, out), code
