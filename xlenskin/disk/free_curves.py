@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..core.checksums import Checksums, checksums_of, reproduces, trial_values
 from ..core.common import Array, as_number
 from ..core.errors import XlenskinError
 from ..core.parameters import Parameter, Prior, Setting, read_sequence, read_setting, read_settings, restored
-from ..core.witness import Witness, agrees, trial_values, witnessed
 from .curves import NOT_NEGATIVE, PROBE_RADII, Curve, DispersionCurve, RotationCurve
 
 MAX_KNOTS = 100  # each is a free parameter; no data resolve more
@@ -99,16 +99,16 @@ _KNOWN: list["_Function"] = []
 class _Function:
     name: str
     digest: str  # of a few of its values
-    witness: Witness  # of its values across the priors; empty in a version 1 file
+    checksums: Checksums  # of its values across the priors; empty in a version 1 file
     given: Callable[..., Array] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return self.name
 
     def _matches(self) -> list["_Function"]:
-        if self.witness:
-            return [one for one in _KNOWN if agrees(partial(one, PROBE_RADII), self.witness)][-1:]
-        return list({one.witness: one for one in _KNOWN if one.digest == self.digest}.values())
+        if self.checksums:
+            return [one for one in _KNOWN if reproduces(partial(one, PROBE_RADII), self.checksums)][-1:]
+        return list({one.checksums: one for one in _KNOWN if one.digest == self.digest}.values())
 
     @cached_property
     def found(self) -> "_Function":
@@ -145,8 +145,8 @@ def _tried_out(call: Any, settings: Mapping[str, Any], kind: str) -> _Function:
         raise XlenskinError(f"{kind}'s function must return a finite, plain number of km/s for each radius.")
     digest = hashlib.sha256(" ".join([*settings, *(f"{speed:.7g}" for speed in np.ravel(speeds))]).encode())
     function = _Function(getattr(call, "__name__", "function"), digest.hexdigest(), (), call)
-    witness = witnessed(partial(function, PROBE_RADII), trial_values({}, settings))
-    function = replace(function, witness=witness)
+    checksums = checksums_of(partial(function, PROBE_RADII), trial_values({}, settings))
+    function = replace(function, checksums=checksums)
     if not any(one == function and one.given is call for one in _KNOWN):
         _KNOWN.append(function)
     return function

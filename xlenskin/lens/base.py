@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..core.checksums import quasi_random, trial_values
 from ..core.common import Array, Values, check_choice
 from ..core.errors import XlenskinError
 from ..core.parameters import Component, Parameter, Prior, angle, declare, position, positive, read_setting
-from ..core.witness import scattered, trial_values
 from .critical import jacobian
 from .keywords import Profile
 
@@ -32,7 +32,7 @@ ROLES: dict[str, Callable[[], Any]] = {
 }
 TIED_ROLES = ("x", "y", "axis_ratio", "position_angle")  # such a field may name another deflector
 # A spiral from 0.03″ to 30″, on which a user's deflector is tried out. Saved files rely on it.
-_SPIRAL = np.geomspace(0.03, 30, 400) * np.exp(2j * np.pi * scattered(400, 1)[:, 0])
+_SPIRAL = np.geomspace(0.03, 30, 400) * np.exp(2j * np.pi * quasi_random(400, 1)[:, 0])
 PROBE_POINTS = np.array([_SPIRAL.real, _SPIRAL.imag])
 OFF_CENTRE = 1.234e-12  # arcsec: keeps a ray off a singular centre that is fixed on the grid
 WORST_CURL = 0.1  # against the shear and convergence: a guess between interpolation's and a wrong sign's

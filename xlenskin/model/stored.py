@@ -4,10 +4,10 @@ import json
 from importlib import import_module
 from typing import Any
 
+from ..core.checksums import checksums_of, reproduces, trial_values
 from ..core.common import Values
 from ..core.errors import XlenskinError, is_refusal
 from ..core.parameters import COMPONENT_TYPES, OWN_TYPES, Component
-from ..core.witness import agrees, trial_values, witnessed
 from .model import SLOTS, Model, arguments
 
 OWN = "Own"  # the type of any class of a user's, whose name can then never pass for one of ours
@@ -18,7 +18,9 @@ def _entry(part: Component, fitted: list[Values]) -> dict[str, Any]:
     if part._own:
         entry = {"type": OWN, "name": name, "module": type(part).__module__, "fields": part._stored()}
     if part._own or part._holds_code:
-        entry["witness"] = witnessed(part._output, trial_values(part._declared(), part._settings()) + fitted)
+        entry["witness"] = checksums_of(
+            part._output, trial_values(part._declared(), part._settings()) + fitted
+        )
     return entry
 
 
@@ -35,7 +37,7 @@ def _own_component(stored: dict[str, Any]) -> Component:
             part = kind._restored(stored["fields"])
         except (TypeError, ValueError):
             continue
-        if part._stored().keys() == stored["fields"].keys() and agrees(part._output, stored["witness"]):
+        if part._stored().keys() == stored["fields"].keys() and reproduces(part._output, stored["witness"]):
             return part
     raise XlenskinError(
         f"This model uses a class of your own, {stored['name']}({', '.join(stored['fields'])}) from "
