@@ -35,16 +35,18 @@ def check_version(attrs: Mapping[Any, Any], name: object = None) -> None:
         )
 
 
+def _variables(labelled: Any) -> list[xr.Variable]:
+    if isinstance(labelled, xr.DataArray):
+        return [labelled.variable, *labelled.coords.variables.values()]
+    nodes = labelled.subtree if isinstance(labelled, xr.DataTree) else [labelled]
+    return [variable for node in nodes for variable in node.variables.values()]
+
+
 def with_checksums(labelled: Saved) -> Saved:
     """Itself, marked so that `to_netcdf` adds HDF5's checksums. HDF5 has none for scalars or for text."""
-    nodes: Any = labelled.subtree if isinstance(labelled, xr.DataTree) else [labelled]
-    for node in nodes:
-        is_array = isinstance(node, xr.DataArray)
-        for variable in (
-            [node.variable, *node.coords.variables.values()] if is_array else node.variables.values()
-        ):
-            if variable.ndim and variable.size and variable.dtype.kind in "biufc":
-                variable.encoding.update(fletcher32=True, contiguous=False)
+    for variable in _variables(labelled):
+        if variable.ndim and variable.size and variable.dtype.kind in "biufc":
+            variable.encoding.update(fletcher32=True, contiguous=False)
     return labelled
 
 
