@@ -141,7 +141,7 @@ def fitted(cached, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(run, "as_they_end", in_turn)
     monkeypatch.setattr(run, "_save", lambda *_: None)
-    monkeypatch.setattr(galaxy, "_as_file", lambda fit: type(fit).__name__.encode())
+    monkeypatch.setattr(galaxy, "netcdf_bytes", lambda fit: type(fit).__name__.encode())
     monkeypatch.setattr(CubeAccessor, "fit", fit)
     monkeypatch.setattr(CubeAccessor, "derive", lambda self, fit: cached[1])
     return cubes

@@ -1,11 +1,9 @@
 """One galaxy from its cells to its row. This runs in a process of its own, and writes nothing."""
 
 import pickle
-import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +11,7 @@ import xarray as xr
 
 from ..core.common import XlenskinWarning
 from ..core.errors import XlenskinError, explained
+from ..core.saving import netcdf_bytes
 from ..data.labels import Setup, is_visibilities, read_setup
 from ..data.sky import grid_position
 from ..model.model import Model, component
@@ -57,12 +56,6 @@ def _check_target(fit: xr.Dataset, cells: Cells) -> None:
         )
 
 
-def _as_file(fit: xr.Dataset | xr.DataTree) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        fit.to_netcdf(path := Path(folder) / "fit.nc", engine="h5netcdf")
-        return path.read_bytes()
-
-
 @dataclass(frozen=True)
 class Plan:
     """What all the galaxies share."""
@@ -104,4 +97,4 @@ class Plan:
             row = fitted_row(gas, gas["data"].lenskin.derive(gas), verdict)
         except Exception as error:  # the fit is kept, to be looked at
             row = failure(explained(error))
-        return Outcome(row, digest, _as_file(fit))
+        return Outcome(row, digest, netcdf_bytes(fit))

@@ -12,10 +12,10 @@ from typing import Any
 import cloudpickle
 import xarray as xr
 
-from ..core.atomic import atomic_path
 from ..core.common import XlenskinWarning, as_integer, as_positive, check_choice
 from ..core.errors import XlenskinError, explained
 from ..core.progress import progress_bar
+from ..core.saving import write_netcdf
 from ..model.model import Model
 from ..workflows.fit import checked_model
 from .catalogue import Catalogue, Cells, read_catalogue
@@ -84,8 +84,7 @@ class _Run:
 
 
 def _save(table: xr.Dataset, folder: Folder) -> None:
-    with atomic_path(folder.path / TABLE, overwrite=True) as temporary:
-        table.to_netcdf(temporary, engine="h5netcdf")
+    write_netcdf(table, folder.path / TABLE, overwrite=True)
     write_table(table, folder.path / FLAT_TABLE, None, overwrite=True)
 
 
