@@ -160,7 +160,7 @@ def test_a_second_run_fits_what_is_missing_or_changed(fitted, cached):
     assert refits()
     shutil.copy("a.fits", "moved.fits")
     assert not refits(file="moved.fits", stellar_mass=1e10)
-    Path("out/galaxies/a.nc").write_bytes(b"cut short")
+    Path("out/galaxies/a.nc").write_bytes(b"damaged")
     assert refits()
     with fits.open("a.fits", mode="update") as file:
         file["ERR"].data[3, 4, 5] *= 2
@@ -193,6 +193,15 @@ def test_an_interrupted_survey_resumes_to_the_same_table(fitted, cached):
     assert {path.parent.name for path in Path().rglob("*.nc")} == {"galaxies"}
     shutil.rmtree("out")
     xr.testing.assert_identical(resumed, xl.survey(galaxies, mocks.MODEL, output="out"))
+
+
+def test_a_later_releases_folder_is_left_alone(fitted, cached):
+    xl.survey({"a": cached[2]}, mocks.MODEL, output="out")
+    row = Path("out/rows/a.json")
+    row.write_text(row.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(xl.XlenskinError, match="later xlenskin"):
+        xl.survey({"a": cached[2]}, mocks.MODEL, output="out")
+    assert len(fitted) == 1
 
 
 def test_a_failure_is_announced_and_loses_no_earlier_fit(fitted, cached):

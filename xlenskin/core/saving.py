@@ -23,6 +23,7 @@ FORMAT_VERSIONS = {
     "derived": 1,
     "disk check": 1,
     "checkpoint": 1,
+    "survey": 1,
 }
 
 

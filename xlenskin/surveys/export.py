@@ -1,7 +1,6 @@
 """A survey's table with one value to a cell, and as ECSV, CSV, FITS or LaTeX."""
 
 import io
-import math
 import os
 import re
 import warnings
@@ -92,7 +91,17 @@ def flat_columns(table: xr.Dataset) -> dict[str, Flat]:
         elif part.ndim == 2 and len(others) == 1:
             places = enumerate(part[others[0]].values.tolist())
             columns += [Flat(str(name), at, _values(part.isel({others[0]: k})), unit) for k, at in places]
-    return {column.name: column for column in columns}
+    flat: dict[str, Flat] = {}
+    for one in columns:
+        one = one._replace(variable=f"catalogue_{one.variable}") if one.name in flat else one
+        flat[one.name] = one
+    return flat
+
+
+def errors_of(flat: dict[str, Flat], name: str) -> list[np.ndarray]:
+    """A column's error and the two ends of its interval; NaN for those that it lacks."""
+    found, none = (flat.get(name + end) for end in SUFFIXES[1:]), np.full(len(flat[name].values), np.nan)
+    return [none if one is None or one.is_text else one.values for one in found]
 
 
 def _chosen(flat: dict[str, Flat], names: Any) -> list[Flat]:
@@ -115,10 +124,7 @@ def shown(flat: dict[str, Flat], column: Flat, row: int, *, tex: bool = False) -
     """A cell with its error, rounded."""
     if column.is_text:
         return (latex_text if tex else printable)(_on_one_line(column.values[row]))
-    error, low, high = (
-        float(flat[column.name + end].values[row]) if column.name + end in flat else math.nan
-        for end in SUFFIXES[1:]
-    )
+    error, low, high = (float(values[row]) for values in errors_of(flat, column.name))
     return typeset(float(column.values[row]), error, low=low, high=high, tex=tex)
 
 

@@ -12,9 +12,14 @@ import xarray as xr
 
 from ..core.atomic import atomic_path, check_writable
 from ..core.errors import XlenskinError
+from ..core.saving import FORMAT_VERSIONS, check_seal, check_version
+from ..readers.cubes.saved import damage_in_words
 from .row import FITTED, Row
 
-SURVEY_FORMAT_VERSION = 1
+STAMP = {
+    "xlenskin_result": "survey",
+    "format_version": FORMAT_VERSIONS["survey"],
+}  # on the table and each row
 FITS, ROWS, TABLE, FLAT_TABLE = "galaxies", "rows", "survey.nc", "survey.ecsv"
 
 
@@ -46,13 +51,10 @@ class Folder:
     def saved(self, name: str) -> tuple[str, Row | None]:
         """The digest and the row of a galaxy whose fit is whole. Anything less is done again."""
         fit, row = self._paths(name)
-        with suppress(OSError, json.JSONDecodeError, UnicodeDecodeError, LookupError, TypeError):
+        with suppress(OSError, json.JSONDecodeError, UnicodeDecodeError, LookupError):
             record = json.loads(row.read_bytes())
-            if record["format_version"] > SURVEY_FORMAT_VERSION:
-                raise XlenskinError(
-                    f"{self.path} is from a later xlenskin; upgrade, or choose another output."
-                )
-            if record["bytes"] == fit.stat().st_size:
+            check_version(record, row)
+            if record["checksum"] == hashlib.sha256(fit.read_bytes()).hexdigest():
                 return record["digest"], Row(**record["row"])
         return "", None
 
@@ -64,7 +66,7 @@ class Folder:
         with atomic_path(fit, overwrite=True) as temporary:
             temporary.write_bytes(content)
         if row.texts["status"] == FITTED:
-            about = {"format_version": SURVEY_FORMAT_VERSION, "digest": digest, "bytes": len(content)}
+            about = STAMP | {"digest": digest, "checksum": hashlib.sha256(content).hexdigest()}
             with atomic_path(record, overwrite=True) as temporary:
                 temporary.write_text(json.dumps(about | {"row": asdict(row)}))
 
@@ -74,9 +76,11 @@ def fit_of(table: xr.Dataset, name: str) -> xr.Dataset | xr.DataTree:
     relative = Path(FITS, f"{file_stem(name)}.nc")
     folders = [Path(table.encoding["source"]).parent] if "source" in table.encoding else []
     for folder in (*folders, Path(table.attrs.get("folder", ""))):
-        if (folder / relative).is_file():
-            with xr.open_datatree(folder / relative, engine="h5netcdf") as tree:
-                return tree.load() if tree.children else tree.to_dataset().load()
+        if (path := folder / relative).is_file():
+            with damage_in_words(path):
+                check_seal(path)
+                with xr.open_datatree(path, engine="h5netcdf") as tree:
+                    return tree.load() if tree.children else tree.to_dataset().load()
     raise FileNotFoundError(
         f"There is no {relative} beside the table; open the {TABLE} in the survey's folder."
     )

@@ -12,7 +12,7 @@ import xarray as xr
 from ..core.common import XlenskinWarning
 from ..core.errors import XlenskinError, explained
 from ..core.saving import netcdf_bytes
-from ..data.labels import Setup, is_visibilities, read_setup
+from ..data.labels import Setup, is_visibilities, read_setup, with_setup
 from ..data.sky import grid_position
 from ..model.model import Model, component
 from ..readers.deflection_maps import place_clusters
@@ -66,7 +66,7 @@ class Plan:
     columns: tuple[str, ...]
 
     def __call__(self, job: bytes) -> Outcome:
-        """`job` holds the cells, and the digest of the saved fit."""
+        """`job` holds the name, the cells, and the digest of the saved fit."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", XlenskinWarning)
             try:
@@ -78,9 +78,10 @@ class Plan:
             outcome.row.texts["warnings"] = "\n".join(dict.fromkeys(doubts))
         return outcome
 
-    def _measured(self, cells: Cells, saved: str) -> Outcome:
+    def _measured(self, name: str, cells: Cells, saved: str) -> Outcome:
         model = with_priors(self.model, cells, self.columns)
         cube = _near_line(cube_of(cells, self.prepare), model)
+        cube = with_setup(cube, object_name=name) if read_setup(cube) else cube
         observations = {"gas": cube} | ({} if (stars := stars_of(cells, cube)) is None else {"stars": stars})
         options = with_files_opened(self.options, cube)
         placed = place_clusters(model, cube, options.get("mask"), list(observations.values())[1:])

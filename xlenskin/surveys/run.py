@@ -51,7 +51,7 @@ class _Run:
             try:
                 self.written[name] = plain_cells(written := self.catalogue.written(key))
                 cells = {column: _sendable(cell) for column, cell in self.catalogue.cells(written).items()}
-                job = cloudpickle.dumps((cells, digest))
+                job = cloudpickle.dumps((name, cells, digest))
             except Exception as error:
                 self.rows[name] = failure(explained(error))
             else:

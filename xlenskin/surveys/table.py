@@ -10,11 +10,12 @@ import xarray as xr
 from astropy import units
 
 from ..core.errors import XlenskinError
+from ..core.saving import check_version
 from ..core.units import parsed_unit
 from .catalogue import TEXTS as NEVER_NUMBERS
 from .catalogue import Cells
 from .delimited import NUMBER
-from .folder import SURVEY_FORMAT_VERSION
+from .folder import STAMP
 from .row import RADIUS_RATIOS, Row
 
 # These are there even if no galaxy was fitted.
@@ -43,10 +44,7 @@ def checked_table(table: xr.Dataset) -> xr.Dataset:
     """With the dim `galaxy`, even if one was selected."""
     if not is_survey(table):
         raise XlenskinError("This is no survey's table; call the method on what xlenskin.survey returned.")
-    if (version := table.attrs["format_version"]) > SURVEY_FORMAT_VERSION:
-        raise XlenskinError(
-            f"This table has format version {version}, from a later xlenskin; upgrade xlenskin."
-        )
+    check_version(table.attrs, "This table")
     return table if "galaxy" in table.dims else table.expand_dims("galaxy")
 
 
@@ -119,6 +117,4 @@ def survey_table(rows: Mapping[str, Row], written: list[Cells], stated: Mapping[
     for column in dict.fromkeys(k for cells in written for k in cells if k not in ("redshift", "line")):
         name = f"catalogue_{column}" if column in (*variables, *coords) else column
         variables[name] = _copied(column, written, stated.get(column, ""))
-    return xr.Dataset(
-        variables, coords, {"xlenskin_result": "survey", "format_version": SURVEY_FORMAT_VERSION}
-    )
+    return xr.Dataset(variables, coords, STAMP)
