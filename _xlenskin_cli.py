@@ -132,7 +132,7 @@ def build_parser() -> argparse.ArgumentParser:
     sample.add_argument("fit")
 
     view = command("view", "in a browser, prepare and fit data, or look at a result", "arc.fits -o fit.nc")
-    view.add_argument("file", help="a cube, an image, visibilities, a fit or a posterior")
+    view.add_argument("file", help="a cube, an image, visibilities, a fit, a posterior or a survey.nc")
     view.add_argument("--posterior", metavar="FILE", help="a posterior to show beside the fit")
     view.add_argument(
         "-o",
@@ -146,7 +146,7 @@ def build_parser() -> argparse.ArgumentParser:
     report = command(
         "report", "write a fit's verdict and figures as a PDF", "fit.nc -o report.pdf", "report.pdf"
     )
-    report.add_argument("fit")
+    report.add_argument("fit", help="a fit, or a survey.nc")
     report.add_argument("--posterior", metavar="FILE", help="a posterior of the fit, to include")
 
     command("demo", "simulate a lens, fit it blind and save the fit", "--output demo_fit.nc", "demo_fit.nc")

@@ -274,7 +274,7 @@ class ResultViews:
     ) -> None:
         """Write a fit's report: its verdict, warnings and numbers, every figure, and what was assumed.
 
-        A joint fit's has the figures of every observation.
+        A joint fit's has the figures of every observation, and a survey's a row of pictures for each galaxy.
 
         Parameters
         ----------
@@ -289,10 +289,14 @@ class ResultViews:
         --------
         >>> fit.lenskin.report("report.pdf")
         """
+        if self._result.attrs.get("xlenskin_result") == "survey":
+            return _viz("survey_sheet").write(self._result, path, overwrite)
         _viz("report").write(self._whole, posterior, path, overwrite)
 
     def dashboard(self, *, posterior: xr.Dataset | None = None) -> Dashboard:
         """Every view of a fit and its parameter table, with spectra on a click and sliders for the model.
+
+        A survey's has its table and a scatter plot of any two columns, which lead to each galaxy's own.
 
         Parameters
         ----------
@@ -308,4 +312,6 @@ class ResultViews:
         --------
         >>> board = fit.lenskin.dashboard(posterior=posterior)
         """
+        if self._result.attrs.get("xlenskin_result") == "survey":
+            return _viz("survey_dashboard").SurveyDashboard(self._result)
         return _viz("dashboard").Dashboard(self._result, posterior)

@@ -158,7 +158,9 @@ def view(
         return server.serve(bench.__panel__, Path(file).name, port=port, open_browser=not no_browser)
     if output is not None:
         _check_output(output, overwrite, (".html",))
-        open_result(file, "fit").lenskin.dashboard(posterior=draws).save(output, overwrite=overwrite)
+        open_result(file, "fit", "survey").lenskin.dashboard(posterior=draws).save(
+            output, overwrite=overwrite
+        )
         return print(f"Saved {output}")
     opened: Any = open_any(file, chosen) if draws is None else open_result(file, "fit")
     page = server.result_page(opened, draws)
@@ -168,7 +170,7 @@ def view(
 def report(fit: str, posterior: str | None, output: str, overwrite: bool) -> None:
     _check_output(output, overwrite, (".pdf",), fit, posterior)
     draws = None if posterior is None else open_result(posterior, "posterior")
-    open_result(fit, "fit").lenskin.report(output, posterior=draws, overwrite=overwrite)
+    open_result(fit, "fit", "survey").lenskin.report(output, posterior=draws, overwrite=overwrite)
     print(f"Saved {output}")
 
 

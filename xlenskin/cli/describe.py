@@ -7,6 +7,8 @@ from ..core.tables import printable
 from ..data.labels import Setup, read_setup
 from ..data.sharpness import core_width
 from ..results.summary import as_text
+from ..surveys.export import in_words
+from ..surveys.table import is_survey
 
 
 def _observation(data: xr.DataArray) -> dict[str, object]:
@@ -63,6 +65,8 @@ def table_of(result: xr.Dataset | xr.DataTree) -> str:
 def described(opened: xr.Dataset | xr.DataTree | xr.DataArray) -> str:
     if isinstance(opened, xr.DataArray):
         return "\n".join([_listed(_observation(opened)), *_reading(opened)])
+    if isinstance(opened, xr.Dataset) and is_survey(opened):
+        return in_words(opened)
     table, attrs = table_of(opened), opened.attrs
     rows = {"Result": attrs["xlenskin_result"], "Method": attrs.get("method")}
     readings = []

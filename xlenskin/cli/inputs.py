@@ -77,11 +77,11 @@ def open_data(name: str, settings: Settings) -> xr.DataArray:
     return opened
 
 
-def open_result(name: str, kind: str) -> Any:
+def open_result(name: str, kind: str, *others: str) -> Any:
     """`kind` is "fit" or "posterior". A joint fit is a DataTree, and any other a Dataset."""
     if (saved := _saved(Path(name).expanduser())) is not None:
         with saved:
-            if str(saved.attrs.get("xlenskin_result", "")).endswith(kind):
+            if str(saved.attrs.get("xlenskin_result", "")).endswith((kind, *others)):
                 return _loaded(saved, name)
     maker = "fit" if kind == "fit" else "sample"
     raise XlenskinError(f"{name} does not hold a {kind}; give a file that `xlenskin {maker}` saved.")
