@@ -65,7 +65,7 @@ def _solved(job: Job, own: Array, span: slice) -> _Batch:
         absorbed = own[:, :, places] / pivots[:, :, None]
         return _Batch(places, absorbed, pivots, absorbed[:, :, at] / pivots @ shared.axes.T)
     diagonal = np.einsum("ijj->ij", square := own[:, :, job.width :])
-    diagonal[:, :blind] += diagonal[:, :blind] == 0  # where a channel has fewer patterns than another
+    diagonal[:, :blind] = 1  # so the inverse covariance is 1 − Bᵀ B, whatever the lengths of B's rows
     diagonal[:, blind:] += strengths
     roots = inverses = np.linalg.cholesky(square.swapaxes(1, 2))
     if roots.size:
