@@ -1,13 +1,14 @@
 """Sums over channels: binning, and moment maps."""
 
 import itertools
+import warnings
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ...core.common import Array, as_integer, as_positive
+from ...core.common import Array, XlenskinWarning, as_integer, as_positive
 from ...core.errors import XlenskinError
 from ..arrays import channel_edges
 from ..labels import is_visibilities, read_setup, with_setup
@@ -27,6 +28,7 @@ from .parts import (
 )
 
 LEAST_COVERAGE = 0.9  # of the best pixel's, for a moment to count as usable
+LOST_FLUX = 0.02  # the share that blank channels may hide before a moment warns
 
 
 def bin_channels(array: xr.DataArray, factor: int) -> xr.DataArray:
@@ -120,7 +122,11 @@ def moment(array: xr.DataArray, order: int, velocity: Any, threshold: Any) -> xr
     value, error = sums.map_blocks(
         _moment_and_error, order, speed.mean(), chunks=((2,), *sky), meta=sums._meta
     )
-    coverage = sums[-1]
+    planes = da.where(parts.usable, parts.data, 0).sum(axis=(1, 2)), parts.usable.any(axis=(1, 2))
+    coverage = da.blockwise(
+        _checked_coverage, "yx", sums[-1], "yx", planes[0], "v", planes[1], "v",
+        edges=edges, concatenate=True, meta=sums[-1]._meta,
+    )  # fmt: skip
     value, error = (da.where(coverage > 0, part, np.nan) for part in (value, error))
     unit = {"units": f"{cube.attrs.get('units', '')} km/s".strip() if order == 0 else "km/s"}
     coords: dict[Any, Any] = {k: v.variable for k, v in cube.coords.items() if "velocity" not in v.dims}
@@ -128,6 +134,23 @@ def moment(array: xr.DataArray, order: int, velocity: Any, threshold: Any) -> xr
     if "noise" in cube.coords:
         coords["noise"] = (("y", "x"), da.where(error > 0, error, np.nan), unit)
     return xr.DataArray(value, coords, ("y", "x"), f"moment_{order}", unit)
+
+
+def _checked_coverage(coverage: Array, spectrum: Array, usable: Array, edges: Array) -> Array:
+    """No mask shows a channel that every pixel lacks. It is known only once the data are read."""
+    if usable.any() and not usable.all():
+        speed, width = edges.mean(axis=1), np.diff(edges)[:, 0]
+        flux = np.abs(np.interp(speed, speed[usable], spectrum[usable])) * width
+        if (lost := flux[~usable].sum() / (flux.sum() + 1e-300)) > LOST_FLUX:
+            blank = speed[~usable]
+            warnings.warn(
+                f"{blank.size} channels from {blank[0]:.0f} to {blank[-1]:.0f} km/s are blank or masked. By "
+                f"their neighbours, this moment lacks {lost:.0%} of the flux. Fit the cube itself, which "
+                "allows for them.",
+                XlenskinWarning,
+                stacklevel=1,
+            )
+    return coverage
 
 
 def _sums(
