@@ -149,3 +149,24 @@ def test_only_an_image_turns_with_the_pixels():
 def test_bad_psfs_are_refused_with_a_remedy(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def star_image(halo=0.0):
+    squared = np.sum((np.indices((25, 25)) - 12) ** 2, axis=0)
+    return np.exp(-squared / 2.4) + halo * np.exp(-squared / 30)
+
+
+@pytest.mark.parametrize("halo", [0.0, 0.05])
+@pytest.mark.parametrize(("noise", "pedestal"), [(0.0005, 0), (0.002, 0.005), (0.002, -0.003)])
+def test_a_star_loses_its_noise_and_its_pedestal(halo, noise, pedestal):
+    true = star_image(halo)
+    star = true + np.random.default_rng(0).normal(pedestal, noise, true.shape)
+    found = np.array(PSF.from_image(star).shape["image"])
+    assert found.max() == pytest.approx(true.max() / true.sum(), rel=0.04)
+    assert np.std(found[:4] / found.max() - true[:4]) < noise / 2
+
+
+def test_an_image_without_noise_is_kept_with_its_diffraction_rings():
+    phase = 1.9 * np.hypot(*(np.indices((25, 25)) - 12)) + 1e-9
+    for image in (star_image(0.05), (2 * special.j1(phase) / phase) ** 2):
+        np.testing.assert_allclose(PSF.from_image(image).shape["image"], image / image.sum())

@@ -12,6 +12,7 @@ from scipy import ndimage
 from ..core.common import FWHM_PER_SIGMA, Array, as_integer, as_number, as_positive
 from ..core.errors import XlenskinError
 from .dirty import lobe_covariance
+from .star import denoised
 
 LOST_WING = 1e-5  # the share of the light that a kernel may leave outside
 SPLINE_REACH = 16  # pixels, over which a cut edge's ringing dies away
@@ -112,7 +113,7 @@ class PSF:
 
     @classmethod
     def from_image(cls, image: Any, *, oversampling: int = 1) -> Self:
-        """An image of the PSF. It is normalised here.
+        """An image of the PSF. It is normalised here, and a star's loses its pedestal and its wings' noise.
 
         Parameters
         ----------
@@ -127,7 +128,7 @@ class PSF:
         >>> psf = xl.PSF.from_image([[1, 2, 1], [2, 4, 2], [1, 2, 1]])
         """
         factor = as_integer(oversampling, "The PSF's oversampling", 1, 100)
-        pixels = _checked_image(image, factor)
+        pixels = denoised(_checked_image(image, factor))
         return cls("image", {"image": (pixels / pixels.sum()).tolist(), "oversampling": factor})
 
     @classmethod
