@@ -11,6 +11,7 @@ from xlenskin.observations.emission import bounding_box
 from xlenskin.observations.kinds import observation_of
 from xlenskin.observations.prepare import prepare
 from xlenskin.response.correlation import covariance_of
+from xlenskin.response.psf import PSF
 
 HANNING = np.array([0.25, 0.5, 0.25])
 
@@ -138,3 +139,12 @@ def test_no_mode_of_a_beams_noise_is_underrated_in_a_small_field(seed):
     noise = ((cube - clean) / cube["noise"]).values[:, *box][:, *samples]
     power, modes = np.linalg.eigh(covariance_of(found.noise.correlation, samples))
     assert max(part.mean() for part in np.array_split((noise @ modes) ** 2 / power, 6, axis=1)) < 1.6
+
+
+def test_negative_pixels_of_the_psf_do_not_change_the_mask(clean, white):
+    squared = np.sum((np.indices((15, 15)) - 7) ** 2, axis=0)
+    core, hollow = np.exp(-squared / 2), 0.001 * np.exp(-squared / 40)
+    plain, found = (
+        prepared((clean + white).lenskin.set_psf(PSF.from_image(core - k * hollow))) for k in (0, 1)
+    )
+    assert np.mean(found.whole.region != plain.whole.region) < 0.03

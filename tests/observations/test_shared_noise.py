@@ -1,4 +1,6 @@
-"""Shared noise, the spectral response and a continuum, against a dense multivariate normal."""
+"""Shared noise, the spectral response, a continuum and a sky, against a dense multivariate normal."""
+
+from dataclasses import replace
 
 import dense
 import mocks
@@ -10,6 +12,7 @@ from xlenskin.evidence import problem as problem_module
 from xlenskin.evidence.problem import Assumptions, Problem
 from xlenskin.fitting.light import light_from_pixels
 from xlenskin.fitting.planning import lay_out
+from xlenskin.observations import backgrounds
 from xlenskin.observations import data as data_module
 from xlenskin.observations.kinds import observation_of
 from xlenskin.observations.loading import with_noise
@@ -29,8 +32,9 @@ def correlation(lags, size):
 
 
 @pytest.mark.parametrize("chunk", [-1, 3])
-@pytest.mark.parametrize("continuum", [False, True])
-def test_the_evidence_is_the_multivariate_normal(monkeypatch, chunk, continuum):
+@pytest.mark.parametrize(("continuum", "sky"), [(False, False), (True, False), (False, True)])
+def test_the_evidence_is_the_multivariate_normal(monkeypatch, chunk, continuum, sky):
+    monkeypatch.setattr(backgrounds, "NEGLIGIBLE", 0.0)
     monkeypatch.setattr(filters, "SMALLEST_TAP", 0.0)
     monkeypatch.setattr(problem_module, "MODE_TOLERANCE", 0.0)
     monkeypatch.setattr(data_module, "PART_TOLERANCE", 0.0)
@@ -43,15 +47,20 @@ def test_the_evidence_is_the_multivariate_normal(monkeypatch, chunk, continuum):
     )
     prepared = prepare(observation_of(cube.chunk(velocity=chunk)), mocks.FREE, np.ones(SHAPE[1:]), False, 8.0)
     line_free = np.abs(cube["velocity"].values) > 100 if continuum else None
-    facts = NoiseFacts(lags=LAGS, response=np.array([0.2, 0.7, 0.1]), line_free=line_free)
+    lags = LAGS * np.array([[not sky], [1], [1]])  # what mixed channels share of a sky is ignored
+    facts = NoiseFacts(lags=lags, response=np.array([0.2, 0.7, 0.1]), line_free=line_free)
     data = with_noise(prepared.data, facts, None)
+    images = np.array([np.ones(SHAPE[1:]), *(np.indices(SHAPE[1:]) == 5)])
+    errors = sky * rng.uniform(0, 1, (SHAPE[0], 3))
+    data = replace(data, backgrounds=backgrounds.Backgrounds(images, errors) if sky else None)
     light = light_from_pixels(data, prepared.emission, mocks.FREE, NEAR)
     layout = lay_out(data, mocks.FREE, NEAR, light, vertices=25, extent=3.0, with_rings=True)
     problem = Problem(data, mocks.FREE, layout, Assumptions("gradient", None, np.ones(SHAPE[0])), NEAR)
 
     pixels, values = np.eye(SHAPE[1] * SHAPE[2]), prepared.cube.values.ravel()
-    alike = [correlation(own, n) for own, n in zip(LAGS, SHAPE, strict=True)]
+    alike = [correlation(own, n) for own, n in zip(lags, SHAPE, strict=True)]
     noise = np.kron(alike[0] * np.outer(level, level), np.kron(*alike[1:]))
+    noise += linalg.block_diag(*(own.T @ own for own in errors[..., None] * images.reshape(3, -1)))
     if continuum:
         shapes = np.vander(np.linspace(-1, 1, SHAPE[0]), 2)
         noise += 1e7 * np.kron(shapes @ shapes.T, pixels)

@@ -16,6 +16,7 @@ from ..response.grid import Grid
 from ..response.operators import Response
 from ..response.psf import PSF
 from ..response.reshaping import Blurs, Change
+from .backgrounds import Backgrounds, marginalised
 from .spectral import Spectral
 from .whitening import Pixelwise, Sampled
 
@@ -32,7 +33,9 @@ class Block(NamedTuple):
     channels: slice
     whitened: Array  # (channel, pixel): data over noise
     weight: Array  # 1 / noise; zero leaves a voxel out
-    blind: list[Array]  # for each channel, orthonormal (n, pixel): what its flagged voxels would have shown
+    # For each channel, orthogonal rows B (n, pixel): its inverse covariance is 1 − Bᵀ B. A row of length one
+    # is wholly unknown, as a flagged voxel is; a shorter one is a background that is partly known.
+    blind: list[Array]
     log_weight: float  # −½ ln det C
 
     def part(self, own: slice) -> "Block":
@@ -71,6 +74,7 @@ class Data:
     psf_change: Change = ()
     log_null: float | None = None  # ln L of an empty sky, where the box sums up other data: visibilities
     foreground: Array | None = None  # (n, row, column): what an image may hold any amount of
+    backgrounds: Backgrounds | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -186,7 +190,25 @@ class Data:
             Block(span, *self.pixel_noise.whitened(values[span], weight[span], self.region))
             for span in map(slice, [0, *ends], ends)
         ]
-        return blocks if self.foreground is None else [self._blind_to(self.foreground, blocks[0])]
+        if self.foreground is not None:
+            blocks = [self._blind_to(self.foreground, blocks[0])]
+        if self.backgrounds is None:
+            return blocks
+        images, errors = self.backgrounds if own is None else self.backgrounds.combined(own.matrix)
+        for axis, across in self.pixel_noise.filters.items():
+            images = along(across.matrix, images, axis)
+        return [self._with_backgrounds(block, images, errors / self.flux_scale, weight) for block in blocks]
+
+    def _with_backgrounds(self, block: Block, images: Array, errors: Array, weight: Array) -> Block:
+        blind, log_weight = [], block.log_weight
+        for rows, error, own in zip(block.blind, errors[block.channels], weight[block.channels], strict=True):
+            patterns = (images * error[:, None, None])[error > 0]
+            if patterns.size and block.weight[len(blind)].any():
+                seen = self.pixel_noise.whitened(patterns, np.broadcast_to(own, patterns.shape), self.region)
+                more, log_volume = marginalised(seen.values, rows)
+                rows, log_weight = np.vstack([rows, more]), log_weight + log_volume
+            blind.append(rows)
+        return block._replace(blind=blind, log_weight=log_weight)
 
     def _blind_to(self, patterns: Array, block: Block) -> Block:
         weight = np.broadcast_to(self.weight, patterns.shape)
@@ -215,12 +237,14 @@ class Data:
     @cached_property
     def count(self) -> int:
         """How many independent numbers are fitted."""
-        return sum(int(np.count_nonzero(b.weight)) - sum(map(len, b.blind)) for b in self.blocks)
+        rows = (row for block in self.blocks for blind in block.blind for row in blind)
+        return int(np.count_nonzero(self.output_weight)) - sum(bool(row @ row > 1 - 1e-9) for row in rows)
 
     @cached_property
     def power(self) -> float:
         """χ² of an empty sky."""
-        return sum(float(np.sum(block.whitened**2)) for block in self.blocks)
+        channels = (pair for block in self.blocks for pair in zip(block.whitened, block.blind, strict=True))
+        return sum(float(values @ values - np.sum((blind @ values) ** 2)) for values, blind in channels)
 
     @property
     def signal_power(self) -> float:

@@ -12,7 +12,6 @@ from .data import Data
 SURE = 5.0  # the least signal-to-noise ratio of a detection; it then reaches out to
 OUTLINE = 3.0
 ARTEFACTS = 0.15  # of the peak: a brighter feature of a radio image is real, however deep its holes
-SPIKE = 6.0  # how many times sharper than a point source a hot pixel is
 NEIGHBOURHOOD = 4.0  # resolution elements over which the noise may rise, as it does towards a field's edge
 
 
@@ -23,6 +22,14 @@ def is_noise(values: Array) -> bool:
         return False
     middle, far = np.quantile(depths, [0.5, 0.9])  # 2.44 apart for a normal distribution
     return bool(1.6 * middle < far < 4 * middle and middle > 1e-6 * values.max())
+
+
+def has_noise(data: Data) -> bool:
+    """From differences between neighbours, in which a sky cancels."""
+    step = data.values.size // 500_000 + 1
+    values, weight = data.values[:, ::step], data.weight[:, ::step]
+    least = np.minimum(np.minimum(weight[..., 2:], weight[..., :-2]), weight[..., 1:-1])
+    return is_noise((np.diff(values, 2) * least)[least > 0])
 
 
 def _scatter(ratio: Array, fewest: float) -> float:
@@ -97,18 +104,3 @@ def detected(ratio: Array) -> Array:
             f"smoothing, and {threshold:.1f} is needed. Check the redshift, the line, the noise and the mask."
         )
     return significant(ratio)
-
-
-def spikes(data: Data) -> Array:
-    """Voxels (3, n) that stand out more sharply than the PSF allows: hot pixels and cosmic rays."""
-    ratio = data.values * data.weight
-    noise = max(robust_scatter(ratio[data.weight > 0][:: ratio.size // 100_000 + 1]), 1.0)
-    contrast = SPIKE * 2 ** (6 / data.resolution**2)  # a point's peak over the middle one of its neighbours
-    channel, row, column = suspects = np.array(np.nonzero(np.abs(ratio) > contrast * noise))
-    steps = np.delete(np.indices((3, 3)).reshape(2, -1), 4, axis=1)[:, :, None] - 1
-    rows, columns = (
-        (row + steps[0]).clip(0, ratio.shape[1] - 1),
-        (column + steps[1]).clip(0, ratio.shape[2] - 1),
-    )
-    about = np.median(np.abs(ratio[channel, rows, columns]), axis=0)
-    return suspects[:, np.abs(ratio[*suspects]) > contrast * (about + noise)]

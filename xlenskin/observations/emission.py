@@ -35,14 +35,18 @@ class Emission(NamedTuple):
         )
 
 
-def _sharpened(data: Data, image: Array, iterations: int = 25) -> Array:
+def _deconvolved(data: Data, image: Array, iterations: int = 25) -> Array:
     """A few multiplicative steps towards the non-negative least-squares deconvolution."""
     blur = make_blur(data.psf, data.grid, 1, 0)
     transposed = blur._replace(rows=blur.rows.T.copy(), columns=blur.columns.T.copy())
     target = blur_images(transposed, image[None]).clip(0)
-    sharp = target.copy()
+    sharp, point = target.copy(), np.zeros(target.shape)
+    point[0, *np.array(image.shape) // 2] = 1
+    own_share = np.sum(blur_images(blur, point) ** 2)
     for _ in range(iterations):
-        sharp *= target / np.maximum(blur_images(transposed, blur_images(blur, sharp)), 1e-9 * target.max())
+        # A pixel gets back its own light at least. Negative wings could cancel that, and the step explode.
+        least = np.maximum(own_share / 4 * sharp, 1e-9 * target.max())
+        sharp *= target / np.maximum(blur_images(transposed, blur_images(blur, sharp)), least)
     return sharp[0] * (image > 0)
 
 
@@ -60,7 +64,7 @@ def find_emission(data: Data, ratio: Array | None = None) -> Emission:
     """Within the data's region. `ratio` is their significance, if that is known already."""
     ratio = (significance(data) if ratio is None else ratio) * data.region
     flux = line_flux(data, voxels := detected(ratio))
-    sharp = _sharpened(data, flux.sum(axis=0))
+    sharp = _deconvolved(data, flux.sum(axis=0))
     return Emission(voxels, _line_channels(flux), sharp, signal_power(data, ratio * voxels))
 
 
@@ -118,6 +122,8 @@ def moment_image(data: Data, channels: slice) -> Data:
 
     share = np.diff(data.edges[channels])[:, None] / REFERENCE_WIDTH
     variance *= data.spectral.variance_of_sum(len(weight)) if data.spectral else 1
+    widths = np.zeros(len(data.edges))
+    widths[channels] = np.diff(data.edges[channels])[:, 0]
     covered = usable.sum(axis=0) > 0.6 * np.count_nonzero(usable.any(axis=(1, 2)))
     return data.transformed(
         lambda values: np.sum(filled(values[channels]) * share, axis=0)[None] * covered,
@@ -127,6 +133,7 @@ def moment_image(data: Data, channels: slice) -> Data:
         chunks=(1,),
         spectral=None,
         log_null=data.log_null if len(data.edges) == 1 else None,
+        backgrounds=data.backgrounds and data.backgrounds.combined(widths[None]),
     )
 
 
@@ -136,6 +143,7 @@ def in_wide_channels(data: Data, emission: Emission, factor: int) -> tuple[Data,
     count = np.add.reduceat(usable, starts, dtype=int)
     variance = np.add.reduceat(np.divide(1, data.weight**2, out=np.zeros(usable.shape), where=usable), starts)
     variance *= data.spectral.variance_of_sum(factor) if data.spectral else 1
+    members = np.add.reduceat(np.eye(len(data.edges)), starts)
     wide = data.transformed(
         lambda values: np.add.reduceat(values, starts) / np.maximum(count, 1),
         weight=count / np.sqrt(variance + 1e-300),
@@ -143,6 +151,7 @@ def in_wide_channels(data: Data, emission: Emission, factor: int) -> tuple[Data,
         chunks=(starts.size,),
         spectral=None,
         log_null=None,
+        backgrounds=data.backgrounds and data.backgrounds.combined(members / members.sum(axis=1)[:, None]),
     )
     channels = slice(emission.channels.start // factor, math.ceil(emission.channels.stop / factor))
     return wide, emission._replace(voxels=np.logical_or.reduceat(emission.voxels, starts), channels=channels)

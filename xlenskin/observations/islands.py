@@ -111,7 +111,7 @@ def _summits(image: Array) -> Array:
     return _ends((index + (down - 1) * image.shape[1] + right - 1).ravel()).reshape(image.shape)
 
 
-def _parted_at_saddles(image: Array) -> Array:
+def watershed(image: Array) -> Array:
     """The peaks' basins, numbered from one. A peak that hardly stands out joins its nearest higher one."""
     summit, height = _summits(image), image.ravel()
     borders: list[tuple[float, int, int]] = []
@@ -135,7 +135,7 @@ def find_islands(emission: Emission) -> Array:
     """Each pixel of emission numbered by its island, the most significant first."""
     lit = emission.voxels.any(axis=0)
     image = ndimage.gaussian_filter(emission.sharp, 1.0) * lit
-    labels = _without_fringes(_spread(_parted_at_saddles(image) * lit) * lit, emission)
+    labels = _without_fringes(_spread(watershed(image) * lit) * lit, emission)
     order = np.argsort(-np.bincount(labels.ravel(), emission.power.ravel())[1:], kind="stable")
     return np.r_[0, np.argsort(order) + 1][labels]
 

@@ -166,7 +166,9 @@ class Visibilities(Observation):
             :, flux.any(axis=0)
         ]
         grid = field_about(whole.grid.points()[:, region.ravel()], seen)
-        facts = frame.noise._replace(line_free=None, sloped=None, others=others if others.size else None)
+        facts = NoiseFacts(
+            factor=frame.noise.factor, lags=frame.noise.lags, others=others if others.size else None
+        )
         return self._imaged(grid, seen.taper_for_pixels(grid.pixel_size), facts)
 
     def framed_like(self, fitted: xr.DataArray, noise: NoiseFacts) -> Frame:

@@ -15,10 +15,12 @@ from ..data.labels import DIMS, Setup
 from ..data.preparation.noise import compare_noise
 from ..model.kinematics import line_pattern
 from ..model.model import Model, component, declarations
-from .continuum import find_continuum, has_slope, starlight, wary_of, without_continuum
+from .absorption import absorption_doubts
+from .cleaning import backgrounds_in, line_alone, line_alone_again
+from .continuum import starlight, wary_of
 from .data import Data
-from .detection import significance, significant, spikes
-from .emission import Emission, bounding_box, cropped, find_emission, moment_image
+from .detection import significance, significant
+from .emission import Emission, bounding_box, bright_pixels, cropped, find_emission, moment_image
 from .foreground import Foreground, foreground_patterns
 from .islands import Field, Selection, marked_region, selected_region, spoilt_pixels
 from .kinds import Frame, Observation
@@ -30,10 +32,9 @@ from .loading import (
     with_noise_factor,
     with_noise_level,
     with_region,
-    without_voxels,
 )
 from .noise import in_box, measured_noise
-from .spectral import Continuum, response_from
+from .spectral import response_from
 from .whitening import NoiseFacts
 
 
@@ -65,6 +66,7 @@ def _assembled(frame: Frame, whole: Data, choices: Choices) -> Data:
     if (light := choices.noise.foreground) is not None:
         patterns = foreground_patterns(Foreground.unpacked(light), whole)
         data = replace(data, foreground=patterns[:, *bounding_box(choices.region)])
+    data = replace(data, backgrounds=backgrounds_in(bounding_box(choices.region), whole, choices.noise))
     gain = dish_gain(frame.cube, arrays.setup_of(frame.cube), data.blur.cells.points())
     return with_noise(data, choices.noise, gain)
 
@@ -88,19 +90,6 @@ def _response(setup: Setup, noise: NoiseFacts) -> Array | None:
     return response if np.count_nonzero(response) > 1 else None
 
 
-def _line_alone(frame: Frame, kpc_per_arcsec: float) -> tuple[Frame, Data]:
-    whole = _whole(frame, kpc_per_arcsec)
-    if not whole.psf_is_known and (hot := spikes(whole)).size:
-        frame = frame._replace(cube=without_voxels(frame.cube, hot), noise=frame.noise._replace(spikes=hot))
-        whole = _whole(frame, kpc_per_arcsec)
-    if (line_free := find_continuum(whole, arrays.setup_of(frame.cube).continuum_channels)) is None:
-        return frame, whole
-    sloped = has_slope(whole, line_free)
-    noise = frame.noise._replace(line_free=line_free, sloped=1.0 if sloped else None)
-    frame = frame._replace(cube=without_continuum(frame.cube, Continuum(line_free, sloped)), noise=noise)
-    return frame, _whole(frame, kpc_per_arcsec)
-
-
 def _with_measured_noise(frame: Frame, whole: Data, emission: Array, correlated: bool | None) -> Frame:
     setup, noise, doubts = arrays.setup_of(frame.cube), frame.noise, frame.doubts
     if correlated is not False:
@@ -119,7 +108,7 @@ def _with_measured_noise(frame: Frame, whole: Data, emission: Array, correlated:
 
 def _surveyed(frame: Frame, kpc_per_arcsec: float) -> tuple[Frame, Data, Array]:
     """The frame without continuum, its whole field, and the significance of each voxel."""
-    frame, whole = _line_alone(frame, kpc_per_arcsec)
+    frame, whole = line_alone(frame, kpc_per_arcsec)
     continuum = 0.0 if frame.noise.line_free is None else frame.cube["continuum"].values / whole.flux_scale
     return frame, whole, significance(wary_of(np.nan_to_num(continuum), whole))
 
@@ -165,6 +154,7 @@ def prepare(
     if frame.cube is not stated:
         whole = with_region(_whole(frame, kpc_per_arcsec), whole.region)
     noise, doubts = in_box(frame.noise, box := cropped(whole, whole.region))
+    doubts += absorption_doubts(noise.absorption, whole, bright_pixels(emission)) if noise.absorption else []
     plan = box.plan_for_depth() if noise.samples is None else ()
     data = _assembled(frame, whole, Choices(whole.region, noise, plan))
     emission = emission.cropped(rows, columns)
@@ -176,11 +166,7 @@ def prepare_again(
 ) -> Data:
     """The box as it was prepared for a fit whose data are `fitted`, or would have been for other values."""
     frame = observation.framed_like(fitted, choices.noise)
-    cube, noise = frame.cube, frame.noise
-    if noise.spikes is not None and noise.spikes[0].max() < len(cube):
-        cube = without_voxels(cube, noise.spikes)
-    if noise.continuum and noise.continuum.line_free.size == len(cube):
-        cube = without_continuum(cube, noise.continuum)
+    cube, noise = line_alone_again(frame.cube, fitted, frame.noise), frame.noise
     frame = frame._replace(cube=_corrected(cube, noise))
     return _assembled(frame, _whole(frame, kpc_per_arcsec, cleaned=False), choices._replace(noise=noise))
 
@@ -188,13 +174,20 @@ def prepare_again(
 def as_moment(prepared: Prepared) -> Prepared:
     """The cube's moment 0 in its place, as a cube of one channel."""
     cube, channels = prepared.cube, prepared.emission.channels
-    whole = moment_image(replace(prepared.whole, spectral=prepared.data.spectral), channels)
+    shared = {"spectral": prepared.data.spectral, "backgrounds": prepared.data.backgrounds}
+    whole = moment_image(replace(prepared.whole, **shared), channels)
+    facts = prepared.noise._replace(moment_errors=whole.backgrounds.errors[0] if whole.backgrounds else None)
+    whole = replace(whole, backgrounds=None)  # their images are the box's
     usable, unit = whole.weight > 0, {"units": f"{cube.attrs.get('units', '')} km/s".strip()}
-    image = cube.isel(velocity=0, drop=True).drop_vars(["noise", "mask", "continuum"], errors="ignore")
+    image = cube.isel(velocity=0, drop=True).drop_vars(["noise", "mask", "continuum", "sky"], errors="ignore")
     values = np.where(usable, whole.observed * whole.flux_scale, np.nan)
     image = image.expand_dims("velocity").copy(data=values).assign_attrs(unit)
     noise = whole.flux_scale / np.where(usable, whole.weight, np.nan)
     image = image.assign_coords(noise=(DIMS, noise, unit), mask=(DIMS, usable))
+    if "sky" in cube.coords:
+        sky = np.tensordot(np.diff(prepared.whole.edges[channels]).T, cube["sky"].values[channels], 1)
+        image = image.assign_coords(sky=(DIMS, sky, unit))
     if "frequency" in cube.coords:
         image = image.assign_coords(frequency=cube["frequency"].variable.mean(keep_attrs=True))
-    return prepared._replace(cube=image, whole=whole, observation=prepared.observation.in_channels(channels))
+    observation = prepared.observation.in_channels(channels)
+    return prepared._replace(cube=image, whole=whole, noise=facts, observation=observation)

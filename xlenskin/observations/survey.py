@@ -17,7 +17,9 @@ from .data import Data
 from .detection import detected, significance, significant
 from .emission import automatic_region, bright_pixels, find_emission
 from .imaging import PIXELS_PER_BEAM, Coverage, coverage, survey_cube
-from .loading import dish_gain, whole_field, with_region
+from .loading import dish_gain, whole_field, with_region, without_voxels
+from .outliers import find_outliers
+from .sky import find_sky, less_sky
 
 MANY_CHANNELS = 100  # with more, only those about the line are fitted
 LINE_REACH = 2000.0  # km/s: how far from the stated redshift the line is sought
@@ -79,6 +81,10 @@ def _grouped(cube: xr.DataArray, groups: list[Array]) -> xr.DataArray:
 
 def _surveyed(coarse: xr.DataArray, region: Array | None) -> Data:
     whole = whole_field(coarse, arrays.setup_of(coarse), 1.0, (len(coarse),))
+    if (outliers := find_outliers(whole)) is not None:
+        whole = whole_field(without_voxels(coarse, outliers), arrays.setup_of(coarse), 1.0, (len(coarse),))
+    if sky := find_sky(whole):  # a sky line's residual would pass for the line
+        whole = less_sky(whole, sky.mean / whole.flux_scale)
     return whole if region is None else with_region(whole, region)
 
 

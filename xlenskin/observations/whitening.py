@@ -13,6 +13,7 @@ from ..response.blur import Blur
 from ..response.filters import Filter, along
 from ..response.operators import Blurring, Response, Whitening
 from ..response.stencil import by_tile, tiles
+from .backgrounds import Absorption
 from .spectral import Continuum
 
 MAX_WHITENING_VALUES = 400_000_000
@@ -29,11 +30,23 @@ class NoiseFacts(NamedTuple):
     factor: Array | None = None  # on the stated noise: one, or one for each part of the visibilities
     response: Array | None = None  # a channel's weights on its neighbours
     line_free: Array | None = None  # the channels that gave the continuum, where one is integrated out
-    spikes: Array | None = None  # (3, n): the hot voxels that are left out
+    spikes: Array | None = None  # (3, n): the outliers that are left out
     others: Array | None = None  # (2 + channel, n): other sources, as points, taken out of visibilities
     foreground: Array | None = None  # the lens galaxy's light, packed, where that is integrated out
     excess: Array | float | None = None  # on the noise of their images, for errors of calibration
     sloped: Array | float | None = None  # one, where the continuum is seen to have a slope
+    spike_share: Array | float | None = None  # of the usable voxels
+    sky: Array | None = None  # (channel, 1 + row + column): the levels and stripes that are subtracted
+    sky_error: Array | None = None  # of those
+    absorbers: Array | None = None  # with `depths`, an Absorption
+    depths: Array | None = None
+    moment_errors: Array | None = None  # of the backgrounds in moment 0, where that was fitted
+
+    @property
+    def absorption(self) -> Absorption | None:
+        return (
+            None if self.absorbers is None or self.depths is None else Absorption(self.absorbers, self.depths)
+        )
 
     @property
     def continuum(self) -> Continuum | None:
@@ -54,6 +67,12 @@ NOISE_DIMS = {
     "others": ("internal_place_and_flux", "internal_point"),
     "excess": (),
     "sloped": (),
+    "spike_share": (),
+    "sky": ("internal_channel", "internal_sky_term"),
+    "sky_error": ("internal_channel", "internal_sky_term"),
+    "absorbers": ("internal_absorber", "internal_row", "internal_column"),
+    "depths": ("internal_channel", "internal_absorber"),
+    "moment_errors": ("internal_background",),
 }
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from ..core.cosmology import chosen_cosmology
@@ -33,7 +32,7 @@ from ..observations.emission import Emission
 from ..observations.islands import Selection
 from ..observations.kinds import Observation, Visibilities, observation_of
 from ..observations.prepare import Prepared, as_moment, prepare
-from ..observations.whitening import NoiseFacts
+from ..observations.record import preparation_record
 from ..readers.deflection_maps import cluster_doubts, place_clusters
 from ..response.psf import PSF
 from ..results.dataset import fit_dataset
@@ -109,14 +108,9 @@ def run(
     return outcome, fitter, rival
 
 
-def _with_noise_record(fit: xr.Dataset, noise: NoiseFacts) -> xr.Dataset:
-    factor = np.ones(1) if noise.factor is None else noise.factor
-    fit.attrs["noise_factor"] = factor.item() if factor.size == 1 else factor.tolist()
-    if noise.excess is not None:
-        fit.attrs["image_noise_factor"] = float(noise.excess)
-    if noise.response is not None:
-        fit.attrs["spectral_response"] = noise.response.tolist()
-    return fit.reset_coords([name for name in ("continuum", "lens_light") if name in fit.coords])
+def _with_noise_record(fit: xr.Dataset, prepared: Prepared) -> xr.Dataset:
+    variables, attrs = preparation_record(prepared)
+    return fit.drop_vars(variables).assign(variables).assign_attrs(attrs)
 
 
 def _announced(fit: xr.Dataset) -> xr.Dataset:
@@ -167,7 +161,7 @@ def staged_cube(
     model = for_cube(model, setup.rest_wavelength, prepared.whole.edges, cube.attrs.get("units", ""))
 
     def result(outcome: Outcome, priors: dict[str, Prior], rival: Rival | None) -> xr.Dataset:
-        fit = _with_noise_record(fit_dataset(prepared, outcome, priors, options, rival), prepared.noise)
+        fit = _with_noise_record(fit_dataset(prepared, outcome, priors, options, rival), prepared)
         if has_disk:
             fit.attrs |= {"kpc_per_arcsec": scale, "cosmology": str(chosen_cosmology(cosmology))}
         found = _add_true_source(fit, prepared.cube) if "truth" in prepared.cube.coords else []
@@ -190,10 +184,9 @@ def staged_moment(
             shown, attrs["velocity_range"] = as_moment(prepared), [edges.min(), edges.max()]
         if component(model, "disk") is not None:
             attrs["kpc_per_arcsec"] = scale
-        fit = fit_dataset(shown, outcome, priors, options, rival)
+        fit = _with_noise_record(fit_dataset(shown, outcome, priors, options, rival), shown)
         fit = fit.drop_vars(["source_prior", "mesh_source_prior"]).isel(velocity=0, drop=True)
-        fit = with_diagnostics(fit, cluster_doubts(model) + diagnostics_of(fit))
-        return _with_noise_record(fit.assign_attrs(attrs), shown.noise)
+        return with_diagnostics(fit.assign_attrs(attrs), cluster_doubts(model) + diagnostics_of(fit))
 
     return Staged(prepared, model, result)
 
