@@ -26,12 +26,12 @@ WIGGLES = 0.3  # of the continuum, as noise in each voxel: features under about 
 LINE_WINGS = 0.01  # of the line's peak, summed over the field: channels beyond that count as free of it
 
 
-def wary_of(continuum: Array, whole: Data) -> Data:
+def with_continuum_noise(continuum: Array, whole: Data) -> Data:
     """For finding a line: a galaxy's spectrum is not straight, and its wiggles must not pass for one."""
     return replace(whole, weight=whole.weight / np.hypot(1, WIGGLES * continuum * whole.weight))
 
 
-def above_floor(whole: Data) -> Data:
+def above_baseline(whole: Data) -> Data:
     """Roughly without continuum or sky. A pixel's lower third holds even if the line fills half the band."""
     usable = whole.weight > 0
 
@@ -42,12 +42,12 @@ def above_floor(whole: Data) -> Data:
     values, rank = less_sky(whole.values), (usable.sum(axis=0) // 3)[None]
     floor = np.take_along_axis(np.sort(np.where(usable, values, np.inf), axis=0), rank, 0)
     floor[~np.isfinite(floor)] = 0
-    return wary_of(floor.clip(0), replace(whole, values=less_sky(values - floor)))
+    return with_continuum_noise(floor.clip(0), replace(whole, values=less_sky(values - floor)))
 
 
 def _line_free(whole: Data) -> Array:
     """Channels in which nothing stands above its pixel's usual level. Each end of the band gives some."""
-    above, usable = above_floor(whole), whole.weight > 0
+    above, usable = above_baseline(whole), whole.weight > 0
     information = np.mean(above.weight**2, axis=0)
     spectrum = np.sum(above.values * information * significant(significance(above)), axis=(1, 2))
     live = np.flatnonzero(usable.any(axis=(1, 2)))
@@ -65,7 +65,7 @@ def _line_free(whole: Data) -> Array:
     return free
 
 
-def _ends(whole: Data, free: Array, share: float) -> tuple[Array, Array]:
+def _end_means(whole: Data, free: Array, share: float) -> tuple[Array, Array]:
     """(2, y, x): the mean of the outer `share` of the line-free channels at each end, and its precision."""
     channels = np.flatnonzero(free)
     split = int(np.argmax(np.diff(channels))) + 1 if np.ptp(channels) >= channels.size else channels.size // 2
@@ -76,20 +76,20 @@ def _ends(whole: Data, free: Array, share: float) -> tuple[Array, Array]:
 
 
 def _end_images(whole: Data, free: Array, share: float) -> Array:
-    means, information = _ends(whole, free, share)
+    means, information = _end_means(whole, free, share)
     return means * np.sqrt(information)
 
 
 def has_slope(whole: Data, free: Array) -> bool:
     """Whether the band's ends differ in proportion to the continuum."""
-    (blue, red), information = _ends(whole, free, 1.0)
+    (blue, red), information = _end_means(whole, free, 1.0)
     total = information.sum(axis=0) + 1e-300
     level, weight = (blue * information[0] + red * information[1]) / total, information.prod(axis=0) / total
     level = ndimage.gaussian_filter(level, whole.resolution / FWHM_PER_SIGMA)
     return bool(abs(np.sum((red - blue) * level * weight)) > SLOPE * np.sqrt(np.sum(level**2 * weight)))
 
 
-def _share_a_feature(ends: Array, resolution: float) -> bool:
+def _has_common_feature(ends: Array, resolution: float) -> bool:
     """A line's wing is at one end of the band alone, and their difference shows the noise."""
     seen = ends.all(axis=0)
     for sigma in np.array([1, 3] * bool(seen.any())) * resolution / FWHM_PER_SIGMA:
@@ -100,7 +100,7 @@ def _share_a_feature(ends: Array, resolution: float) -> bool:
     return False
 
 
-def _share_an_error(ends: Array, resolution: float) -> bool:
+def _has_common_error(ends: Array, resolution: float) -> bool:
     """Patches that are wider than the noise's correlation give the error of their own sum."""
     patches = np.prod(ends.clip(-3, 3), axis=0)
     for axis in (0, 1):
@@ -120,8 +120,8 @@ def find_continuum(whole: Data, subtracted_with: int | None = None) -> Array | N
     outer, every = (_end_images(whole, free, share) for share in (0.5, 1.0))
     found = (
         (subtracted_with or math.inf) < AMPLE_CHANNELS * np.count_nonzero(~free)
-        or _share_a_feature(outer, whole.resolution)
-        or any(_share_an_error(ends, whole.resolution) for ends in (outer, every))
+        or _has_common_feature(outer, whole.resolution)
+        or any(_has_common_error(ends, whole.resolution) for ends in (outer, every))
     )
     return free if found else None
 
@@ -145,8 +145,8 @@ def without_continuum(cube: xr.DataArray, continuum: Continuum) -> xr.DataArray:
     normal = np.einsum("av,bv,vyx->yxab", own, own, information, optimize=True)
     known = np.count_nonzero(weight, axis=0) >= len(shapes)
     normal[~known] = np.eye(len(shapes))
-    amounts = np.linalg.solve(normal, np.tensordot(values * information, own, (0, 1))[..., None])[..., 0]
-    light = np.tensordot(shapes, np.where(known[..., None], amounts, np.nan), (0, 2)).astype(cube.dtype)
+    coefficients = np.linalg.solve(normal, np.tensordot(values * information, own, (0, 1))[..., None])[..., 0]
+    light = np.tensordot(shapes, np.where(known[..., None], coefficients, np.nan), (0, 2)).astype(cube.dtype)
     return cube.copy(data=cube.values - light).assign_coords(
         continuum=(DIMS, light, {"units": cube.attrs.get("units", "")})
     )

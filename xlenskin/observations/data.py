@@ -191,7 +191,7 @@ class Data:
             for span in map(slice, [0, *ends], ends)
         ]
         if self.foreground is not None:
-            blocks = [self._blind_to(self.foreground, blocks[0])]
+            blocks = [self._project_out(self.foreground, blocks[0])]
         if self.backgrounds is None:
             return blocks
         images, errors = self.backgrounds if own is None else self.backgrounds.combined(own.matrix)
@@ -210,7 +210,7 @@ class Data:
             blind.append(rows)
         return block._replace(blind=blind, log_weight=log_weight)
 
-    def _blind_to(self, patterns: Array, block: Block) -> Block:
+    def _project_out(self, patterns: Array, block: Block) -> Block:
         weight = np.broadcast_to(self.weight, patterns.shape)
         if filters := self.pixel_noise.filters:
             patterns, weight = filtered(patterns, weight * self.region, filters)

@@ -50,20 +50,20 @@ def _local_scatter(ratio: Array, resolution: float) -> Array:
     return np.maximum(np.sqrt(power / share) - 0.1, 1.0)
 
 
-def _reach(data: Data) -> float:
+def _smoothing_width(data: Data) -> float:
     return max(1.2 * data.resolution / FWHM_PER_SIGMA, 1.2)
 
 
 def signal_power(data: Data, ratio: Array) -> Array:
     """(row, column): each pixel's share of the total (signal / noise)², from its voxels' significance."""
-    voxels_per_draw = 4 * np.pi * _reach(data) ** 2 * min(2 * math.sqrt(np.pi), len(ratio))
+    voxels_per_draw = 4 * np.pi * _smoothing_width(data) ** 2 * min(2 * math.sqrt(np.pi), len(ratio))
     return np.sum(ratio**2, axis=0) / voxels_per_draw
 
 
-def _smoothed(data: Data, channels: float) -> Array:
+def _matched_filter(data: Data, channels: float) -> Array:
     """The signal-to-noise ratio after smoothing over the PSF's core and so many channels."""
     signal, variance = data.values * data.weight**2, data.weight**2
-    for axis, sigma in enumerate((channels, _reach(data), _reach(data))):
+    for axis, sigma in enumerate((channels, _smoothing_width(data), _smoothing_width(data))):
         taps = np.exp(-0.5 * (np.arange(-math.ceil(3 * sigma), math.ceil(3 * sigma) + 1) / sigma) ** 2)
         signal = ndimage.correlate1d(signal, taps, axis, mode="constant")
         variance = ndimage.correlate1d(variance, taps**2, axis, mode="constant")
@@ -77,9 +77,9 @@ def _smoothed(data: Data, channels: float) -> Array:
 
 def significance(data: Data, *, broad: bool = True) -> Array:
     """Each voxel's signal-to-noise ratio, for a narrow line or, with `broad`, a broad one."""
-    ratio = _smoothed(data, 1.0)
+    ratio = _matched_filter(data, 1.0)
     if broad and len(ratio) > 1:
-        ratio = np.maximum(ratio, _smoothed(data, 4.0) - 1)
+        ratio = np.maximum(ratio, _matched_filter(data, 4.0) - 1)
     if (
         data.psf_is_known
     ):  # errors of calibration scatter a bright source's light, as much below zero as above

@@ -86,7 +86,7 @@ def _chunk_images(grid: Grid, taper: float, others: Array | None, chunk: Chunk) 
     return images, beams, covariance, sums, log_null
 
 
-def _doubts_of_beams(beams: Array, mean: Array, totals: Array) -> list[Diagnostic]:
+def _beam_doubts(beams: Array, mean: Array, totals: Array) -> list[Diagnostic]:
     changes = np.array([np.linalg.norm(b / t - mean) for b, t in zip(beams, totals, strict=True) if t])
     if unlike := np.count_nonzero(changes > UNLIKE_BEAM * np.linalg.norm(mean)):
         return [
@@ -114,7 +114,7 @@ def dirty_cube(vis: xr.DataArray, grid: Grid, taper: float, others: Array | None
         partial(_chunk_images, grid, taper, others), vis
     )
     mean = beams.sum(axis=0) / totals.sum()
-    doubts = _doubts_of_beams(beams, mean, totals)
+    doubts = _beam_doubts(beams, mean, totals)
     noise = np.divide(np.sqrt(variances), totals, out=np.full(totals.size, np.nan), where=totals > 0)
     for i in np.flatnonzero(totals):
         images[i], beam = images[i] / totals[i], beams[i] / totals[i]

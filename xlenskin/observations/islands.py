@@ -66,7 +66,7 @@ class Field(NamedTuple):
         return doubted._replace(left_out=np.vstack([wider.left_out, self.left_out]), lenses=self.lenses)
 
 
-def _spread(labels: Array) -> Array:
+def _nearest_labels(labels: Array) -> Array:
     """Each pixel with the number of the nearest that has one."""
     return labels[*ndimage.distance_transform_edt(labels == 0, return_distances=False, return_indices=True)]
 
@@ -79,7 +79,7 @@ def touching(labels: Array) -> Array:
     return table | table.T
 
 
-def _without_fringes(labels: Array, emission: Emission) -> Array:
+def _merge_satellites(labels: Array, emission: Emission) -> Array:
     """An island that touches a far stronger one becomes part of it.
 
     It must be far fainter too, since arcs under a bright continuum are detected only weakly.
@@ -96,26 +96,26 @@ def _without_fringes(labels: Array, emission: Emission) -> Array:
     return np.unique(owner, return_inverse=True)[1][labels]
 
 
-def _ends(pointers: Array) -> Array:
+def _roots(pointers: Array) -> Array:
     """For each place, where following the pointers leads: to one that points at itself."""
     while not np.array_equal(further := pointers[pointers], pointers):
         pointers = further
     return pointers
 
 
-def _summits(image: Array) -> Array:
+def _local_maxima(image: Array) -> Array:
     """For each pixel, the flat index of the peak that the steepest way up leads to."""
     index, padded = np.arange(image.size).reshape(image.shape), np.pad(image, 1, constant_values=-np.inf)
     around = sliding_window_view(padded, (3, 3)).reshape(*image.shape, 9)
     down, right = np.divmod(np.where(around.max(axis=2) > image, around.argmax(axis=2), 4), 3)
-    return _ends((index + (down - 1) * image.shape[1] + right - 1).ravel()).reshape(image.shape)
+    return _roots((index + (down - 1) * image.shape[1] + right - 1).ravel()).reshape(image.shape)
 
 
 def watershed(image: Array) -> Array:
     """The peaks' basins, numbered from one. A peak that hardly stands out joins its nearest higher one."""
-    summit, height = _summits(image), image.ravel()
+    maximum, height = _local_maxima(image), image.ravel()
     borders: list[tuple[float, int, int]] = []
-    for basin, level in ((summit, image), (summit.T, image.T)):
+    for basin, level in ((maximum, image), (maximum.T, image.T)):
         between = np.minimum(level[1:], level[:-1])
         crossed = (basin[1:] != basin[:-1]) & (between > 0)
         borders += zip(between[crossed], basin[1:][crossed], basin[:-1][crossed], strict=True)
@@ -126,8 +126,8 @@ def watershed(image: Array) -> Array:
         lower, higher = sorted(pair, key=lambda peak: (height[peak], peak))
         if saddle >= SADDLE * height[lower]:
             owner[lower] = higher
-    owner = _ends(owner)
-    peaks = np.where(height[owner[summit]] > FAINTEST_ISLAND * height.max(), owner[summit], -1)
+    owner = _roots(owner)
+    peaks = np.where(height[owner[maximum]] > FAINTEST_ISLAND * height.max(), owner[maximum], -1)
     return np.unique(np.r_[-1, peaks.ravel()], return_inverse=True)[1][1:].reshape(image.shape)
 
 
@@ -135,7 +135,7 @@ def find_islands(emission: Emission) -> Array:
     """Each pixel of emission numbered by its island, the most significant first."""
     lit = emission.voxels.any(axis=0)
     image = ndimage.gaussian_filter(emission.sharp, 1.0) * lit
-    labels = _without_fringes(_spread(watershed(image) * lit) * lit, emission)
+    labels = _merge_satellites(_nearest_labels(watershed(image) * lit) * lit, emission)
     order = np.argsort(-np.bincount(labels.ravel(), emission.power.ravel())[1:], kind="stable")
     return np.r_[0, np.argsort(order) + 1][labels]
 

@@ -17,7 +17,7 @@ from ..model.kinematics import line_pattern
 from ..model.model import Model, component, declarations
 from .absorption import absorption_doubts
 from .cleaning import backgrounds_in, line_alone, line_alone_again
-from .continuum import starlight, wary_of
+from .continuum import starlight, with_continuum_noise
 from .data import Data
 from .detection import significance, significant
 from .emission import Emission, bounding_box, bright_pixels, cropped, find_emission, moment_image
@@ -57,11 +57,11 @@ class Prepared(NamedTuple):
     field: Field
 
 
-def _whole(frame: Frame, kpc_per_arcsec: float, *, cleaned: bool = True) -> Data:
+def _load_field(frame: Frame, kpc_per_arcsec: float, *, cleaned: bool = True) -> Data:
     return whole_field(frame.cube, arrays.setup_of(frame.cube), kpc_per_arcsec, frame.chunks, cleaned=cleaned)
 
 
-def _assembled(frame: Frame, whole: Data, choices: Choices) -> Data:
+def _fitted_box(frame: Frame, whole: Data, choices: Choices) -> Data:
     data = replace(cropped(with_region(whole, choices.region), choices.region), cell_plan=choices.cell_plan)
     if (light := choices.noise.foreground) is not None:
         patterns = foreground_patterns(Foreground.unpacked(light), whole)
@@ -71,7 +71,7 @@ def _assembled(frame: Frame, whole: Data, choices: Choices) -> Data:
     return with_noise(data, choices.noise, gain)
 
 
-def _corrected(cube: xr.DataArray, noise: NoiseFacts) -> xr.DataArray:
+def _rescale_noise(cube: xr.DataArray, noise: NoiseFacts) -> xr.DataArray:
     if noise.level is not None:
         cube = with_noise_level(cube, noise.level)
     # Visibilities had their factor before they were imaged.
@@ -103,14 +103,14 @@ def _with_measured_noise(frame: Frame, whole: Data, emission: Array, correlated:
         ratio, messages = compare_noise(frame.cube)
         doubts = doubts + [Diagnostic("stated_noise", message, ratio) for message in messages]
     noise = noise._replace(response=_response(setup, noise) if len(frame.cube) > 1 else None)
-    return frame._replace(cube=_corrected(frame.cube, noise), noise=noise, doubts=doubts)
+    return frame._replace(cube=_rescale_noise(frame.cube, noise), noise=noise, doubts=doubts)
 
 
-def _surveyed(frame: Frame, kpc_per_arcsec: float) -> tuple[Frame, Data, Array]:
+def _line_significance(frame: Frame, kpc_per_arcsec: float) -> tuple[Frame, Data, Array]:
     """The frame without continuum, its whole field, and the significance of each voxel."""
     frame, whole = line_alone(frame, kpc_per_arcsec)
     continuum = 0.0 if frame.noise.line_free is None else frame.cube["continuum"].values / whole.flux_scale
-    return frame, whole, significance(wary_of(np.nan_to_num(continuum), whole))
+    return frame, whole, significance(with_continuum_noise(np.nan_to_num(continuum), whole))
 
 
 def _all_islands(whole: Data, emission: Emission) -> Selection:
@@ -130,7 +130,7 @@ def prepare(
     `choose` says which emission is the source's, unless the mask or the model does.
     """
     spread = SPEED_OF_LIGHT * float(np.ptp(line_pattern(model, dict.fromkeys(declarations(model), 1.0))[0]))
-    frame, whole, ratio = _surveyed(observation.framed(mask, spread), kpc_per_arcsec)
+    frame, whole, ratio = _line_significance(observation.framed(mask, spread), kpc_per_arcsec)
     if mask is not None:
         whole = with_region(whole, checked_mask(mask, frame.cube))
     emission, field = find_emission(whole, ratio), Field()
@@ -142,7 +142,7 @@ def prepare(
         region = selected_region(whole, emission, selection)
         stray = (selection.labels > 0) & ~selection.pixels
         if stray.any() and (closer := frame.observation.framed_closer(frame, whole, region, stray)):
-            frame, whole, ratio = _surveyed(closer, kpc_per_arcsec)
+            frame, whole, ratio = _line_significance(closer, kpc_per_arcsec)
             selection = choose(whole, emission := find_emission(whole, ratio))
             field = Field.of(whole, emission, selection).after(field)
             region = selected_region(whole, emission, selection)
@@ -152,11 +152,11 @@ def prepare(
 
     stated, frame = frame.cube, _with_measured_noise(frame, whole, significant(ratio), correlated)
     if frame.cube is not stated:
-        whole = with_region(_whole(frame, kpc_per_arcsec), whole.region)
+        whole = with_region(_load_field(frame, kpc_per_arcsec), whole.region)
     noise, doubts = in_box(frame.noise, box := cropped(whole, whole.region))
     doubts += absorption_doubts(noise.absorption, whole, bright_pixels(emission)) if noise.absorption else []
     plan = box.plan_for_depth() if noise.samples is None else ()
-    data = _assembled(frame, whole, Choices(whole.region, noise, plan))
+    data = _fitted_box(frame, whole, Choices(whole.region, noise, plan))
     emission = emission.cropped(rows, columns)
     return Prepared(frame.observation, frame.cube, whole, data, emission, noise, frame.doubts + doubts, field)
 
@@ -167,8 +167,10 @@ def prepare_again(
     """The box as it was prepared for a fit whose data are `fitted`, or would have been for other values."""
     frame = observation.framed_like(fitted, choices.noise)
     cube, noise = line_alone_again(frame.cube, fitted, frame.noise), frame.noise
-    frame = frame._replace(cube=_corrected(cube, noise))
-    return _assembled(frame, _whole(frame, kpc_per_arcsec, cleaned=False), choices._replace(noise=noise))
+    frame = frame._replace(cube=_rescale_noise(cube, noise))
+    return _fitted_box(
+        frame, _load_field(frame, kpc_per_arcsec, cleaned=False), choices._replace(noise=noise)
+    )
 
 
 def as_moment(prepared: Prepared) -> Prepared:

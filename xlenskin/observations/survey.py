@@ -12,7 +12,7 @@ from ..data import arrays
 from ..data.labels import DIMS, Setup, read_setup
 from ..response.fourier import centred_grid
 from ..response.grid import Grid
-from .continuum import above_floor, find_continuum
+from .continuum import above_baseline, find_continuum
 from .data import Data
 from .detection import detected, significance, significant
 from .emission import automatic_region, bright_pixels, find_emission
@@ -62,7 +62,7 @@ def channel_groups(labelled: xr.DataArray) -> list[Array]:
     return np.array_split(np.arange(len(edges)), count)
 
 
-def _grouped(cube: xr.DataArray, groups: list[Array]) -> xr.DataArray:
+def _bin_channels(cube: xr.DataArray, groups: list[Array]) -> xr.DataArray:
     """The weighted mean of each group of channels, read a group at a time."""
     planes, edges = np.zeros((2, len(groups), *cube.shape[1:])), arrays.channel_edges(cube)
     for k, group in enumerate(groups):
@@ -79,7 +79,7 @@ def _grouped(cube: xr.DataArray, groups: list[Array]) -> xr.DataArray:
     )
 
 
-def _surveyed(coarse: xr.DataArray, region: Array | None) -> Data:
+def _survey_field(coarse: xr.DataArray, region: Array | None) -> Data:
     whole = whole_field(coarse, arrays.setup_of(coarse), 1.0, (len(coarse),))
     if (outliers := find_outliers(whole)) is not None:
         whole = whole_field(without_voxels(coarse, outliers), arrays.setup_of(coarse), 1.0, (len(coarse),))
@@ -88,7 +88,7 @@ def _surveyed(coarse: xr.DataArray, region: Array | None) -> Data:
     return whole if region is None else with_region(whole, region)
 
 
-def _lines(spectrum: Array, velocity: Array) -> list[Array]:
+def _split_lines(spectrum: Array, velocity: Array) -> list[Array]:
     """The channels of each line. Peaks that are near, or have a shallow dip between them, are one line's."""
     peaks: list[int] = []
     for k in np.argsort(-spectrum)[: np.count_nonzero(spectrum > 0)].tolist():
@@ -102,7 +102,7 @@ def _lines(spectrum: Array, velocity: Array) -> list[Array]:
     return np.split(np.arange(spectrum.size), borders)
 
 
-def _about_line(labelled: xr.DataArray, groups: list[Array], survey: Data, spread: float) -> xr.DataArray:
+def _line_window(labelled: xr.DataArray, groups: list[Array], survey: Data, spread: float) -> xr.DataArray:
     """The named line's channels, with room for its wings, its other components and any continuum.
 
     Without a redshift, it is the brightest line.
@@ -110,7 +110,7 @@ def _about_line(labelled: xr.DataArray, groups: list[Array], survey: Data, sprea
     if len(groups) < 3:
         return labelled
     has_continuum = find_continuum(survey) is not None
-    survey = above_floor(survey) if has_continuum else survey
+    survey = above_baseline(survey) if has_continuum else survey
     spectrum = np.sum(survey.values * detected(significance(survey) * survey.region), axis=(1, 2)).clip(0)
     velocity, known = survey.edges.mean(axis=1), _has_velocities(labelled)
 
@@ -119,7 +119,7 @@ def _about_line(labelled: xr.DataArray, groups: list[Array], survey: Data, sprea
         return float(spectrum[own].sum() / (1 + known * (middle / REDSHIFT_ERROR) ** 2) ** 3)
 
     # Smoothing spreads a bright line over the noise beside it, which is no line of its own.
-    lines, narrow = _lines(spectrum, velocity), significance(survey, broad=False) * survey.region
+    lines, narrow = _split_lines(spectrum, velocity), significance(survey, broad=False) * survey.region
     own = max([one for one in lines if significant(narrow[one]).any()] or lines, key=likelihood)
     line = survey.edges[own[spectrum[own] >= 0.02 * spectrum[own].max()]]
     room = (0.65 if has_continuum else 0.15) * np.ptp(line) + GROUP_WIDTH
@@ -134,7 +134,7 @@ def cut_to_line(cube: xr.DataArray, region: Array | None, spread: float) -> xr.D
         return cube
     groups = channel_groups(cube := near_line(cube, spread))
     arrays.check_size(cube.isel(velocity=slice(len(groups))))
-    return _about_line(cube, groups, _surveyed(_grouped(cube, groups), region), spread)
+    return _line_window(cube, groups, _survey_field(_bin_channels(cube, groups), region), spread)
 
 
 def field_about(points: Array, seen: Coverage) -> Grid:
@@ -176,7 +176,7 @@ def survey_visibilities(
         )
     else:
         grid = field_about(_masked_points(mask), seen)
-    survey = _surveyed(survey_cube(vis, grid, seen.taper_for(2.5 * grid.pixel_size), groups), None)
+    survey = _survey_field(survey_cube(vis, grid, seen.taper_for(2.5 * grid.pixel_size), groups), None)
     if mask is None:
         gain = dish_gain(vis, read_setup(vis) or Setup(), grid.points()).reshape(grid.shape)
         survey = with_region(survey, gain > EDGE_OF_BEAM * gain.max())
@@ -184,5 +184,5 @@ def survey_visibilities(
             grid.points()[:, automatic_region(survey, bright_pixels(find_emission(survey))).ravel()], seen
         )
     if many:
-        seen = coverage(vis := _about_line(vis, groups, survey, spread))
+        seen = coverage(vis := _line_window(vis, groups, survey, spread))
     return vis, grid, seen.taper_for_pixels(grid.pixel_size)
