@@ -115,7 +115,6 @@ def backgrounds_in(box: tuple[slice, slice], whole: Data, noise: NoiseFacts) -> 
     if not parts:
         return None
     images, errors = zip(*parts, strict=True)
-    is_moment = len(whole.edges) == 1 and noise.moment_errors is not None
-    return Backgrounds(
-        np.vstack(images), np.atleast_2d(noise.moment_errors) if is_moment else np.hstack(errors)
-    )
+    if len(whole.edges) == 1 and noise.moment_errors is not None:
+        errors = (noise.moment_errors[None],)
+    return Backgrounds(np.vstack(images), np.hstack(errors))

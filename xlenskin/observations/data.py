@@ -200,7 +200,8 @@ class Data:
         return [self._with_backgrounds(block, images, errors / self.flux_scale, weight) for block in blocks]
 
     def _with_backgrounds(self, block: Block, images: Array, errors: Array, weight: Array) -> Block:
-        blind, log_weight = [], block.log_weight
+        blind: list[Array] = []
+        log_weight = block.log_weight
         for rows, error, own in zip(block.blind, errors[block.channels], weight[block.channels], strict=True):
             patterns = (images * error[:, None, None])[error > 0]
             if patterns.size and block.weight[len(blind)].any():

@@ -130,7 +130,7 @@ def find_outliers(whole: Data) -> Array | None:
         usable &= ~_wild_border(values, whole.weight, limits)
     for _ in range(PASSES):
         excess = _excesses(values, whole.weight * usable, limits)
-        spikes = _discoveries(special.erfc(excess / np.sqrt(2)), np.count_nonzero(usable))
+        spikes = _discoveries(special.erfc(excess / np.sqrt(2)), int(usable.sum()))
         if not (found := spikes | (usable & _wild_spaxels(excess, usable))).any():
             break
         usable &= ~found

@@ -176,8 +176,8 @@ def prepare_again(
 def as_moment(prepared: Prepared) -> Prepared:
     """The cube's moment 0 in its place, as a cube of one channel."""
     cube, channels = prepared.cube, prepared.emission.channels
-    shared = {"spectral": prepared.data.spectral, "backgrounds": prepared.data.backgrounds}
-    whole = moment_image(replace(prepared.whole, **shared), channels)
+    whole = replace(prepared.whole, spectral=prepared.data.spectral, backgrounds=prepared.data.backgrounds)
+    whole = moment_image(whole, channels)
     facts = prepared.noise._replace(moment_errors=whole.backgrounds.errors[0] if whole.backgrounds else None)
     whole = replace(whole, backgrounds=None)  # their images are the box's
     usable, unit = whole.weight > 0, {"units": f"{cube.attrs.get('units', '')} km/s".strip()}

@@ -86,7 +86,8 @@ def _folding_length(ratio: Array, emission: Array) -> float:
 
 def _level_and_glow(values: Array, weight: Array, templates: Array) -> tuple[float, float, Array]:
     """The level, its error for unit noise, and the amplitudes of the templates (n, pixel), none negative."""
-    root = np.linalg.qr((np.vstack([np.ones(values.size), templates, values]) * weight).T, "r")
+    columns = (np.vstack([np.ones(values.size), templates, values]) * weight).T
+    root = np.asarray(np.linalg.qr(columns, "r"))
     design, target = root[:, :-1], root[:, -1]
     amplitudes = optimize.nnls(design[1:, 1:], target[1:])[0]
     level = (target[0] - design[0, 1:] @ amplitudes) / design[0, 0]
@@ -99,7 +100,7 @@ def _levels(whole: Data, ratio: Array, emission: Array, empty: Array) -> tuple[A
     lengths = GLOW_LENGTHS[:, None, None] * _folding_length(ratio, emission)
     wings = blur_images(make_blur(whole.psf, whole.grid, 1, 0), (whole.values * emission).clip(0))
     # A line's faint ends lie where the other channels are bright.
-    shared = np.exp(-_distance_from(emission.any(axis=0)) / lengths)
+    shared = np.exp(-_distance_from(emission.max(axis=0)) / lengths)
     level, error, residual = np.zeros(len(empty)), np.full(len(empty), np.inf), whole.values.copy()
     for k in np.flatnonzero(empty.sum(axis=(1, 2)) >= FEWEST_ELEMENTS * max(whole.resolution, 2) ** 2):
         own, halo = np.exp(-_distance_from(emission[k]) / lengths), wings[k] / (wings[k].max() + 1e-300)
@@ -118,7 +119,7 @@ def _long_variance(residual: Array, information: Array) -> float:
     for lag in (1, 2, 3):
         both = np.minimum(information[..., lag:], information[..., :-lag])
         steps = residual[..., lag:] - residual[..., :-lag]
-        halves.append(np.sum(steps**2 * both) / (2 * max(np.count_nonzero(both), 1)))
+        halves.append(np.sum(steps**2 * both) / (2 * max(int(np.count_nonzero(both)), 1)))
     return float(5 * halves[2] - 2 * (halves[0] + halves[1]))
 
 
