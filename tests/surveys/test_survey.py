@@ -214,6 +214,12 @@ def test_a_failure_is_announced_and_loses_no_earlier_fit(fitted, cached):
     assert len(fitted) == 1
 
 
+def test_a_bug_costs_one_row_and_names_its_cause_first(fitted, cached):
+    with pytest.warns(xl.XlenskinWarning, match="a: ZeroDivisionError"):
+        table = xl.survey({"a": cached[2]}, mocks.MODEL, output="out", prepare=lambda cube: 1 / 0)
+    assert "Traceback" in table.reason.item()
+
+
 def test_a_neighbour_does_not_pass_for_the_target(surveyed, cached):
     fit, places = cached[0], Table.read(surveyed[0] / "catalogue.csv")[1]
     cells = {"ra": places["ra"], "dec": places["dec"], "cutout_size": 3}

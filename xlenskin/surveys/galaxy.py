@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.common import XlenskinWarning
-from ..core.errors import XlenskinError, explained
+from ..core.errors import XlenskinError
 from ..core.saving import netcdf_bytes
 from ..data.labels import Setup, is_visibilities, read_setup, with_setup
 from ..data.sky import grid_position
@@ -22,7 +22,7 @@ from .catalogue import Cells
 from .identity import digest_of
 from .opening import cube_of, position, stars_of
 from .priors import with_priors
-from .row import Row, failure, fitted_row
+from .row import Row, failed_by, fitted_row
 
 BAND = 5000.0  # km/s on each side: well past where a fit looks for one line and its continuum
 
@@ -72,7 +72,7 @@ class Plan:
             try:
                 outcome = self._measured(*pickle.loads(job))
             except Exception as error:
-                outcome = Outcome(failure(explained(error)))
+                outcome = Outcome(failed_by(error))
         if outcome.row is not None:
             doubts = (str(one.message) for one in caught if issubclass(one.category, XlenskinWarning))
             outcome.row.texts["warnings"] = "\n".join(dict.fromkeys(doubts))
@@ -97,5 +97,5 @@ class Plan:
             _check_target(gas, cells)
             row = fitted_row(gas, gas["data"].lenskin.derive(gas), verdict)
         except Exception as error:  # the fit is kept, to be looked at
-            row = failure(explained(error))
+            row = failed_by(error)
         return Outcome(row, digest, netcdf_bytes(fit))

@@ -11,6 +11,7 @@ import xarray as xr
 from astropy import units
 
 from ..core.common import Values
+from ..core.errors import explained, is_refusal
 from ..data.labels import Setup, read_setup
 from ..disk.star_formation import CALIBRATIONS, star_formation_rate
 from ..model.model import component
@@ -34,6 +35,11 @@ class Row:
 
 def failure(reason: str, status: str = FAILED) -> Row:
     return Row({"status": status, "reason": reason})
+
+
+def failed_by(error: Exception) -> Row:
+    """A bug's traceback follows its cause, since only the first words are shown."""
+    return failure(explained(error) if is_refusal(error) else f"{error!r}\n{explained(error)}")
 
 
 def _entry(variable: xr.DataArray) -> tuple[Any, str]:

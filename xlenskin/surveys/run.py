@@ -13,7 +13,7 @@ import cloudpickle
 import xarray as xr
 
 from ..core.common import XlenskinWarning, as_integer, as_positive, check_choice
-from ..core.errors import XlenskinError, explained
+from ..core.errors import XlenskinError
 from ..core.progress import progress_bar
 from ..core.saving import write_netcdf
 from ..model.model import Model
@@ -23,7 +23,7 @@ from .export import write_table
 from .folder import FLAT_TABLE, TABLE, Folder
 from .galaxy import Outcome, Plan
 from .processes import Stopped
-from .row import FITTED, TIMED_OUT, Row, failure
+from .row import FITTED, TIMED_OUT, Row, failed_by, failure
 from .scheduling import as_they_end
 from .table import plain_cells, survey_table
 
@@ -53,7 +53,7 @@ class _Run:
                 cells = {column: _sendable(cell) for column, cell in self.catalogue.cells(written).items()}
                 job = cloudpickle.dumps((name, cells, digest))
             except Exception as error:
-                self.rows[name] = failure(explained(error))
+                self.rows[name] = failed_by(error)
             else:
                 yield (name, saved), job
 
