@@ -16,7 +16,7 @@ from xlenskin.posterior.methods import METHODS, run_sampler
 from xlenskin.posterior.mixture import Mixture
 from xlenskin.posterior.nested import nested
 from xlenskin.posterior.proposal import Proposal
-from xlenskin.posterior.slices import _Ensemble, _judged, slices
+from xlenskin.posterior.slices import _after_burn_in, _Ensemble, slices
 from xlenskin.posterior.target import Target
 from xlenskin.posterior.weights import pareto_k
 
@@ -42,13 +42,13 @@ TARGET = Target(log_prior, log_likelihood, np.array([0.5, 0, 0.1, 9]), np.diag([
 SAMPLERS = {name: method.sampler for name, method in METHODS.items()} | {"zeus": partial(slices, walkers=16)}
 
 
-def gaussian(mean, covariance, *guard):
-    return Proposal.plain(Mixture.single(mean, covariance), *guard)
+def gaussian(mean, covariance, *defensive_share):
+    return Proposal.plain(Mixture.single(mean, covariance), *defensive_share)
 
 
 def wrongly_screened(rng):
     """By a guide that is off-centre, too narrow and not bent."""
-    return gaussian(MEAN, np.diag(WIDTH**2)).screened(
+    return gaussian(MEAN, np.diag(WIDTH**2)).with_rejection(
         lambda x: -np.sum(((x - MEAN) / WIDTH - 0.4) ** 2, 1), rng
     )
 
@@ -119,12 +119,12 @@ def test_a_step_keeps_the_posterior():
 def test_burn_in_is_found_and_chains_that_disagree_are_refused():
     rng, target = np.random.default_rng(4), TARGET._replace(log_prior=lambda x: np.zeros(len(x)))
     points, density = rng.standard_normal((8, 200, 4)), rng.standard_normal((8, 200))
-    assert _judged(target, points, density, 400).figures["burn_in"] == 20
+    assert _after_burn_in(target, points, density, 400).figures["burn_in"] == 20
     points[:, :45, 0] += 5
-    late = _judged(target, points, density, 400)
+    late = _after_burn_in(target, points, density, 400)
     assert (late.figures["burn_in"], late.faults) == (50, [])
     points[:2, :, 1] += 2
-    assert any("R-hat" in fault for fault in _judged(target, points, density, 400).faults)
+    assert any("R-hat" in fault for fault in _after_burn_in(target, points, density, 400).faults)
 
 
 def test_a_wrong_screen_biases_neither_the_evidence_nor_the_draws():
@@ -162,7 +162,7 @@ def test_importance_distrusts_a_proposal_that_is_too_narrow():
 
 def test_a_mixture_is_normalised_and_draws_from_its_density():
     covariances = np.array([[[1, 0.6], [0.6, 2]], [[0.3, -0.1], [-0.1, 0.2]]])
-    mixture = Mixture.of(np.array([1.0, 2.0]), np.array([[0, 0], [2, 1.0]]), covariances).guarded()
+    mixture = Mixture.of(np.array([1.0, 2.0]), np.array([[0, 0], [2, 1.0]]), covariances).defensive()
     points = mixture.draw(100_000, np.random.default_rng(7))
     inner = stats.multivariate_normal([1, 0.5], 0.4 * np.eye(2))
     assert np.mean(inner.pdf(points) / np.exp(mixture.log_density(points))) == pytest.approx(1, abs=0.02)

@@ -20,13 +20,13 @@ from .weights import PARETO_LIMIT, effective_size, pareto_k, weighted_draws
 BATCH = 250  # evaluations between checks: more keep workers busy, and overshoot the end further
 ROUNDS = 6  # of adaptation, at most
 GOOD_EFFICIENCY = 0.3  # effective samples per evaluation, at which adaptation ends
-CHEAP_POINTS = 12_000  # for each step towards the surrogate's posterior
-PARTS = 8  # of the mixture, at most: more follow a bent valley better, and need more points
-FLATTENING = 0.7  # costs about a fifth of the efficiency, in any number of dimensions
+SURROGATE_POINTS = 12_000  # for each step towards the surrogate's posterior
+COMPONENTS = 8  # of the mixture, at most: more follow a bent valley better, and need more points
+TEMPERING = 0.7  # costs about a fifth of the efficiency, in any number of dimensions
 PATIENCE = 2000  # points with too heavy a tail of weights, after which their proposal is given up
 
 
-class Weighted(NamedTuple):
+class WeightedSample(NamedTuple):
     """Points from one proposal, inside the prior. `tried` also counts those that cost nothing."""
 
     points: Array
@@ -38,9 +38,9 @@ class Weighted(NamedTuple):
     def efficiency(self) -> float:
         return effective_size(self.log_weights) / len(self.points)
 
-    def joined(self, other: "Weighted") -> "Weighted":
+    def joined(self, other: "WeightedSample") -> "WeightedSample":
         arrays = [np.concatenate(pair) for pair in zip(self[:3], other[:3], strict=True)]
-        return Weighted(arrays[0], arrays[1], arrays[2], self.tried + other.tried)
+        return WeightedSample(arrays[0], arrays[1], arrays[2], self.tried + other.tried)
 
     def draws(self, wanted: int) -> Draws:
         log_evidence = float(special.logsumexp(self.log_weights)) - math.log(self.tried)
@@ -54,10 +54,10 @@ class Weighted(NamedTuple):
 
 def weighted_points(
     log_prior: Batch, log_likelihood: Batch, proposal: Proposal, count: int, rng: np.random.Generator
-) -> Weighted:
-    points, log_density, tried = proposal.offer(log_prior, count, rng)
+) -> WeightedSample:
+    points, log_density, tried = proposal.sample(log_prior, count, rng)
     likelihood = log_likelihood(points)
-    return Weighted(points, likelihood, likelihood + log_prior(points) - log_density, tried)
+    return WeightedSample(points, likelihood, likelihood + log_prior(points) - log_density, tried)
 
 
 def _tempered(log_weights: Array, effective: float) -> Array:
@@ -67,34 +67,38 @@ def _tempered(log_weights: Array, effective: float) -> Array:
     return special.softmax(log_weights)
 
 
-def _towards(log_prior: Batch, log_likelihood: Batch, mixture: Mixture, rng: np.random.Generator) -> Mixture:
+def _population_monte_carlo(
+    log_prior: Batch, log_likelihood: Batch, mixture: Mixture, rng: np.random.Generator
+) -> Mixture:
     """Population Monte Carlo (Cappé et al. 2008) on a likelihood that costs next to nothing."""
     for step in range(7):
-        cheap = weighted_points(log_prior, log_likelihood, Proposal.plain(mixture, 0.2), CHEAP_POINTS, rng)
-        weights = _tempered(cheap.log_weights, CHEAP_POINTS / 8)
-        if step and mixture.shares.size < PARTS:
+        cheap = weighted_points(
+            log_prior, log_likelihood, Proposal.plain(mixture, 0.2), SURROGATE_POINTS, rng
+        )
+        weights = _tempered(cheap.log_weights, SURROGATE_POINTS / 8)
+        if step and mixture.shares.size < COMPONENTS:
             mixture = mixture.split(cheap.points, weights)
         for _ in range(2):
-            mixture = mixture.refitted(cheap.points, weights)
+            mixture = mixture.em_step(cheap.points, weights)
     return mixture
 
 
-def improved(
+def fit_proposal(
     target: Target, mixture: Mixture, points: Array, log_likelihood: Array, rng: np.random.Generator
 ) -> Proposal:
     """A proposal for the posterior that some evaluated points suggest."""
     usable = np.isfinite(log_likelihood)
-    typical = Proposal(mixture, mixture).offer(target.log_prior, CHEAP_POINTS, rng).points
+    typical = Proposal(mixture, mixture).sample(target.log_prior, SURROGATE_POINTS, rng).points
     surrogate = Surrogate(target.features(points[usable]), log_likelihood[usable], target.features(typical))
 
-    def flatter(flattening: float, x: Array) -> Array:
+    def tempered_surrogate(tempering: float, x: Array) -> Array:
         """Than the likelihood, so that its tails are covered whichever way they bend."""
-        return (1 - flattening / math.sqrt(x.shape[1] + 1)) * surrogate(target.features(x))
+        return (1 - tempering / math.sqrt(x.shape[1] + 1)) * surrogate(target.features(x))
 
-    mixture = _towards(target.log_prior, partial(flatter, FLATTENING), mixture, rng)
-    guide = target._replace(log_likelihood=partial(flatter, FLATTENING / 3))
-    proposal = Proposal.plain(mixture, 0.2).screened(lambda x: guide.evaluate(x)[1], rng)
-    return replace(proposal, known=(np.column_stack([points, log_likelihood]),))
+    mixture = _population_monte_carlo(target.log_prior, partial(tempered_surrogate, TEMPERING), mixture, rng)
+    approximate = target._replace(log_likelihood=partial(tempered_surrogate, TEMPERING / 3))
+    proposal = Proposal.plain(mixture, 0.2).with_rejection(lambda x: approximate.evaluate(x)[1], rng)
+    return replace(proposal, training=(np.column_stack([points, log_likelihood]),))
 
 
 def adapt(target: Target, wanted: int, rng: np.random.Generator) -> Generator[Draws, None, Proposal]:
@@ -109,13 +113,13 @@ def adapt(target: Target, wanted: int, rng: np.random.Generator) -> Generator[Dr
         raise XlenskinError("The evidence is zero all round the fit; check that the fit converged.")
     yield known.draws(wanted)
     for _ in range(ROUNDS):
-        proposal = improved(target, proposal.mixture, known.points, known.log_likelihood, rng)
+        proposal = fit_proposal(target, proposal.mixture, known.points, known.log_likelihood, rng)
         latest = weigh(proposal, max(terms, BATCH), rng)
         known = known.joined(latest)
         yield latest.draws(wanted)
         if latest.efficiency > GOOD_EFFICIENCY:
             break
-    return improved(target, proposal.mixture, known.points, known.log_likelihood, rng)
+    return fit_proposal(target, proposal.mixture, known.points, known.log_likelihood, rng)
 
 
 def importance(target: Target, proposal: Proposal, wanted: int, rng: np.random.Generator) -> Iterator[Draws]:
@@ -128,8 +132,8 @@ def importance(target: Target, proposal: Proposal, wanted: int, rng: np.random.G
             sample = sample.joined(weigh(proposal, max(BATCH, len(sample.points) // 10), rng))
             continue
         # The heavy points show where the surrogate is wrong. Learn from them, and start again without it.
-        mixture = improved(target, proposal.mixture, sample.points, sample.log_likelihood, rng).mixture
+        mixture = fit_proposal(target, proposal.mixture, sample.points, sample.log_likelihood, rng).mixture
         for _ in range(4):
-            mixture = mixture.refitted(sample.points, _tempered(sample.log_weights, 50))
+            mixture = mixture.em_step(sample.points, _tempered(sample.log_weights, 50))
         proposal, patience = Proposal.plain(mixture), 2 * patience
         sample = weigh(proposal, BATCH, rng)

@@ -62,7 +62,7 @@ def _target(subject: Subject, priors: Priors, evidences: Callable[[list[Values]]
         return subject.rays(rows_of(priors, subject.values, points))
 
     start, rng = Proposal.plain(Mixture.single(centre, covariance), 0.3), np.random.default_rng(0)
-    near = start.offer(priors.log_density, 1000, rng).points
+    near = start.sample(priors.log_density, 1000, rng).points
     features = Features(subject.model, priors, subject.values, float(fit.get("radial_extent", 0)), near, rays)
     return Target(priors.log_density, log_likelihood, centre, covariance, parameters, features)
 

@@ -1,22 +1,23 @@
-"""Markov chains: zeus's slice steps, with jumps to points of the proposal between them.
+"""Markov chains: zeus's slice steps, with independence Metropolis jumps between them.
 
 Where the proposal is good, the jumps make draws nearly independent. The slices need no such luck.
 """
 
+import importlib.util
 import logging
-import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Iterator
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..core.common import Array
-from .importance import improved
-from .mixture import Mixture, whitened_axes
+from .importance import fit_proposal
+from .mixture import whitened_axes
 from .proposal import Proposal
-from .target import Batch, Draws, Target, too_few
+from .target import Draws, Target, too_few
 
 R_HAT_LIMIT = 1.05  # a lower one costs longer chains; a higher one passes chains that disagree
 JUMPS = 6  # for each walker after each slice step, which costs about as much as three
@@ -26,61 +27,34 @@ FIRST_REFIT = 6  # steps; later ones come at three, nine … times that
 REFIT_POINTS = 3000  # more make a better surrogate, and a slower regression
 BURN_IN_SHARES = (0.1, 0.25, 0.5)  # each one tried costs a round of diagnostics
 
-_zeus_lock = threading.Lock()
 
+def _zeus_sampler(rng: np.random.Generator) -> Any:
+    """zeus's `EnsembleSampler`, from a private copy of its module that has `rng` and a logger of its own.
 
-class _Globals(NamedTuple):
-    """What zeus changes for the whole process. It has no option for a generator or a logger of its own."""
-
-    random: Any
-    handlers: list[logging.Handler]
-    level: int
-
-    def installed(self) -> "_Globals":
-        """Put these in place, and return those that were there."""
-        root = logging.getLogger()
-        before = _Globals(np.random.get_state(legacy=False), root.handlers[:], root.level)  # noqa: NPY002
-        np.random.set_state(self.random)  # noqa: NPY002
-        root.handlers[:] = self.handlers
-        root.setLevel(self.level)
-        return before
-
-
-class _ZeusPool:
-    """Gives zeus globals of its own, and the caller's back for each batch, which is nearly all the time."""
-
-    def __init__(self, evaluate: Batch, size: int, seed: int) -> None:
-        self._evaluate, self._size, self._held = evaluate, size, False
-        self._aside = _Globals(np.random.RandomState(seed).get_state(), [], logging.WARNING)
-
-    def __enter__(self) -> Self:
-        _zeus_lock.acquire()
-        self._held, self._aside = True, self._aside.installed()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self._held:
-            self._held, self._aside = False, self._aside.installed()
-            _zeus_lock.release()
-
-    def map(self, wrapped: Any, points: Iterable[Array]) -> Array:
-        """zeus's `wrapped` would take one point at a time, and print a traceback at Ctrl-C."""
-        self.__exit__()
-        density = self._evaluate(np.reshape(list(points), (-1, self._size)))
-        self.__enter__()
-        return density
+    zeus has no option for either: it draws from numpy's global generator, and resets the root logger.
+    """
+    spec: Any = importlib.util.find_spec("zeus.ensemble")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    logger = logging.Logger("zeus")
+    own_logging = {"getLogger": lambda: logger, "info": logger.info, "warning": logger.warning}
+    vars(module).update(
+        np=SimpleNamespace(**vars(np) | {"random": rng}),
+        logging=SimpleNamespace(**vars(logging) | own_logging),
+    )
+    return module.EnsembleSampler
 
 
 class _Ensemble:
-    """The walkers. It is also zeus's move, and its log probability."""
+    """The walkers. It is also zeus's move and its pool."""
 
     def __init__(self, target: Target, proposal: Proposal, walkers: int, rng: np.random.Generator) -> None:
         self.target, self.rng, self.steps, self._halves = target, rng, 0, 0
-        self._evaluated = list(proposal.known)
+        self._sampler, self._evaluated = _zeus_sampler(rng), list(proposal.training)
+        self._jumps, self._jump_density = np.empty((0, target.centre.size)), np.empty(0)  # of this step
         self.use(proposal)
         self.points, self.log_density = np.empty((0, target.centre.size)), np.empty(0)
         while len(self.points) < walkers:
-            points = proposal.offer(target.log_prior, walkers, rng).points
+            points = proposal.sample(target.log_prior, walkers, rng).points
             density = target.evaluate(points)[1]
             self.points = np.vstack([self.points, points[np.isfinite(density)]])[:walkers]
             self.log_density = np.r_[self.log_density, density[np.isfinite(density)]][:walkers]
@@ -89,17 +63,13 @@ class _Ensemble:
         self._proposal, self.mixture = proposal, proposal.mixture
         self._axes = np.array([whitened_axes(root) for root in self.mixture.roots])
 
-    def refitting(self, visited: Array) -> Callable[[], Proposal]:
-        """A job: stretch the proposal over where the walkers have been. One that it misses would stick."""
-        known, (rng,) = self.rng.permutation(np.vstack(self._evaluated))[:REFIT_POINTS], self.rng.spawn(1)
+    def refit(self, visited: Array) -> None:
+        """Stretch the proposal over where the walkers have been. One that it misses would stick."""
+        known, mixture = self.rng.permutation(np.vstack(self._evaluated))[:REFIT_POINTS], self.mixture
         self._evaluated = [known]
-
-        def job(mixture: Mixture = self.mixture) -> Proposal:
-            for _ in range(3):
-                mixture = mixture.refitted(visited, np.ones(len(visited)))
-            return improved(self.target, mixture, known[:, :-1], known[:, -1], rng)
-
-        return job
+        for _ in range(3):
+            mixture = mixture.em_step(visited, np.ones(len(visited)))
+        self.use(fit_proposal(self.target, mixture, known[:, :-1], known[:, -1], self.rng))
 
     def _log_density(self, points: Array) -> Array:
         likelihood, density = self.target.evaluate(points)
@@ -109,36 +79,43 @@ class _Ensemble:
     def get_direction(self, others: Array, mu: float) -> tuple[Array, bool]:
         """Each whitened axis in turn, which mixes twice as fast as random directions do."""
         self._halves += 1
-        parts = self.rng.choice(len(self._axes), len(others), p=self.mixture.shares)
-        return SLICE_LENGTH * self._axes[parts, self.steps % others.shape[1]], False
+        components = self.rng.choice(len(self._axes), len(others), p=self.mixture.shares)
+        return SLICE_LENGTH * self._axes[components, self.steps % others.shape[1]], False
 
-    def _evaluate(self, points: Array) -> Array:
-        return np.zeros(len(points)) if self._halves > 1 else self._log_density(points)
+    def map(self, wrapped: Any, slice_points: Iterable[Array]) -> Array:
+        """ln P of zeus's points, together. Its `wrapped` takes one, and prints a traceback at Ctrl-C."""
+        points = np.reshape(list(slice_points), (-1, self.points.shape[1]))
+        if self._halves > 1:
+            return np.zeros(len(points))
+        # zeus asks for ever fewer as slices end. Jumps fill each batch, so that no worker is idle.
+        filling = self._jumps[len(self._jump_density) :][: len(self.points) - len(points)]
+        density = self._log_density(np.vstack([points, filling]))
+        self._jump_density = np.r_[self._jump_density, density[len(points) :]]
+        return density[: len(points)]
+
+    def _slice_step(self) -> tuple[Array, Array]:
+        """zeus moves half of its walkers at a time. No direction here depends on the other half, so ours all
+        go in the first, in fewer and larger batches. The second half is a dummy, and costs nothing.
+        """
+        (walkers, size), self._halves = self.points.shape, 0
+        options = {"tune": False, "maxsteps": 1, "check_walkers": False, "shuffle_ensemble": False}
+        sampler = self._sampler(2 * walkers, size, None, moves=self, pool=self, verbose=False, **options)
+        start = np.vstack([self.points, self.points]), np.r_[self.log_density, np.zeros(walkers)]
+        ((points, density, _),) = sampler.sample(*start, progress=False)
+        return points[:walkers].copy(), density[:walkers].copy()
 
     def step(self) -> list[tuple[Array, Array]]:
         """A slice and some jumps. Returns the points and their log density after each jump."""
-        from zeus import EnsembleSampler  # slow to import
-
-        walkers, size = self.points.shape
-        jumps, offered, _ = self._proposal.offer(self.target.log_prior, JUMPS * walkers, self.rng)
-        self._halves, states = 0, []
-        with _ZeusPool(self._evaluate, size, int(self.rng.integers(2**32))) as pool:
-            # zeus moves half of its walkers at a time. No direction here depends on the others, so ours all
-            # go in the first half, in fewer and larger batches. The second is on level ground, and is free.
-            options = {"tune": False, "maxsteps": 1, "check_walkers": False, "verbose": False}
-            slicer = EnsembleSampler(
-                2 * walkers, size, self._evaluate, moves=self, pool=pool, shuffle_ensemble=False, **options
-            )
-            start = np.vstack([self.points, self.points]), np.r_[self.log_density, np.zeros(walkers)]
-            (moved_to,) = slicer.sample(*start, progress=False)
-        points, density = (part[:walkers].copy() for part in moved_to[:2])
-
-        jump_density = self._log_density(jumps)
+        walkers, states = len(self.points), []
+        jumps, proposal_density, _ = self._proposal.sample(self.target.log_prior, JUMPS * walkers, self.rng)
+        self._jumps, self._jump_density = jumps, np.empty(0)
+        points, density = self._slice_step()
+        jump_density = np.r_[self._jump_density, self._log_density(jumps[len(self._jump_density) :])]
         weight = density - self._proposal.log_density(points)
-        jump_weight = jump_density - offered
-        for offer in np.arange(len(jumps)).reshape(JUMPS, walkers):
-            moved = jump_weight[offer] > weight - self.rng.exponential(size=walkers)
-            taken = offer[moved]
+        jump_weight = jump_density - proposal_density
+        for candidates in np.arange(len(jumps)).reshape(JUMPS, walkers):
+            moved = jump_weight[candidates] > weight - self.rng.exponential(size=walkers)
+            taken = candidates[moved]
             points[moved], density[moved], weight[moved] = (
                 jumps[taken],
                 jump_density[taken],
@@ -162,7 +139,7 @@ def chain_diagnostics(values: Array) -> tuple[Array, Array]:
         )
 
 
-def _judged(target: Target, points: Array, log_density: Array, wanted: int) -> Draws:
+def _after_burn_in(target: Target, points: Array, log_density: Array, wanted: int) -> Draws:
     """The chains without their burn-in: the shortest that is enough, or else the best."""
     walkers, length, size = points.shape
     values = target.parameters(points.reshape(-1, size)).reshape(walkers, length, -1)
@@ -191,14 +168,10 @@ def slices(
     while True:
         # Ever rarer, so that the chains keep their limit (Roberts & Rosenthal 2007).
         if ensemble.steps == next_refit:
-            visited = np.vstack([points for points, _ in states[len(states) // 2 :]])
-            refitted = ensemble.refitting(visited)
-            states += ensemble.step()
-            ensemble.use(refitted())
+            ensemble.refit(np.vstack([points for points, _ in states[len(states) // 2 :]]))
             next_refit *= 3
-        else:
-            states += ensemble.step()
+        states += ensemble.step()
         if ensemble.steps == next_check:
             next_check = max(next_check + max(3, next_check // 10), target.centre.size)
             points, densities = (np.stack(part, axis=1) for part in zip(*states, strict=True))
-            yield _judged(target, points, densities, wanted)
+            yield _after_burn_in(target, points, densities, wanted)

@@ -13,7 +13,7 @@ from ..core.common import Array, in_kernels, kernel
 from .vectors import LANES
 
 DARK = 0.25  # of the power that may be left out of a patch: a channel with less is taken to be dark
-FAINTEST = 1e-30  # a sum of squares, below which single precision would lose its digits
+UNDERFLOW = 1e-30  # a sum of squares, below which single precision would lose its digits
 
 
 class Patches(NamedTuple):
@@ -73,14 +73,16 @@ def in_parts(
     by_emitter = np.zeros((count, -(-channels // LANES) * LANES), profiles.dtype)
     by_emitter[:, :channels] = profiles.T
     tolerance = np.maximum(tolerance, 10 * float(np.finfo(profiles.dtype).eps))
-    entries = _gathered(patch, weight, cell.astype(np.uint32), tolerance < 1)
-    start, cells, first, light, own_tolerance, spectra = _factorised(*entries, by_emitter, tolerance)
+    entries = _sorted_by_patch(patch, weight, cell.astype(np.uint32), tolerance < 1)
+    start, cells, first, light, own_tolerance, spectra = _gram_schmidt(*entries, by_emitter, tolerance)
     row, column = np.divmod(cells, np.uint32(cell_columns))
     return Parts(Patches(start, row, column, first, light, own_tolerance), spectra[:, :channels])
 
 
 @kernel
-def _gathered(patch: Array, weight: Array, cell: Array, wanted: Array) -> tuple[Array, Array, Array, Array]:
+def _sorted_by_patch(
+    patch: Array, weight: Array, cell: Array, wanted: Array
+) -> tuple[Array, Array, Array, Array]:
     """The entries by patch: where each patch's begin, and their emitters, cells and weights."""
     start = np.zeros(wanted.size + 1, np.uint32)
     for e in range(len(patch)):
@@ -101,7 +103,7 @@ def _gathered(patch: Array, weight: Array, cell: Array, wanted: Array) -> tuple[
 
 
 @in_kernels
-def _with_room(array: Array, size: int) -> Array:
+def _grown(array: Array, size: int) -> Array:
     if size <= array.size:
         return array
     larger = np.empty(2 * size, array.dtype)
@@ -111,7 +113,7 @@ def _with_room(array: Array, size: int) -> Array:
 
 
 @in_kernels
-def _take_out(table: Array, image: Array, spectrum: Array, power: Array) -> None:
+def _deflate(table: Array, image: Array, spectrum: Array, power: Array) -> None:
     """From `table` (cell, channel), its `spectrum` along a unit `image`. `power` gets what is left."""
     for i in range(power.size):
         spectrum[i] = power[i] = 0
@@ -127,7 +129,7 @@ def _take_out(table: Array, image: Array, spectrum: Array, power: Array) -> None
 
 
 @kernel
-def _factorised(
+def _gram_schmidt(
     start: Array, emitter: Array, cell: Array, weight: Array, profiles: Array, tolerance: Array
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Gram and Schmidt's process on each patch's channels, taking the strongest that is left each time."""
@@ -167,13 +169,13 @@ def _factorised(
             left, pivot = 0.0, 0
             for i in range(width):
                 left, pivot = left + power[i], i if power[i] > power[pivot] else pivot
-            if not (left > tolerance[n] ** 2 * whole and power[pivot] > FAINTEST):
+            if not (left > tolerance[n] ** 2 * whole and power[pivot] > UNDERFLOW):
                 break
-            light, spectra = _with_room(light, filled + used), _with_room(spectra, (images + 1) * width)
+            light, spectra = _grown(light, filled + used), _grown(spectra, (images + 1) * width)
             scale, spectrum = 1 / math.sqrt(power[pivot]), spectra[images * width : (images + 1) * width]
             for j in range(used):
                 light[filled + j] = table[j, pivot] * scale
-            _take_out(table, light[filled : filled + used], spectrum, power)
+            _deflate(table, light[filled : filled + used], spectrum, power)
             for i in range(width):
                 spectrum[i] *= lit[i]
             allowed[images] = tolerance[n] * math.sqrt(whole / left)

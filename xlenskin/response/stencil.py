@@ -12,7 +12,17 @@ import numpy as np
 from ..core.common import Array, kernel
 from .blur import Blur
 from .patches import Patches
-from .vectors import LANES, STACKED, aligned, aligned_zeros, load, plus_product, spread, stacked_sums, store
+from .vectors import (
+    LANES,
+    STACKED,
+    aligned,
+    aligned_zeros,
+    broadcast,
+    load,
+    multiply_add,
+    stacked_sums,
+    store,
+)
 
 # Rows and columns, at least: smaller tiles would blur the same light too often.
 TILE = 3 * STACKED, 2 * LANES
@@ -76,7 +86,7 @@ class Tile(NamedTuple):
         # The kernel writes by address, so nothing else would notice a wrong array.
         assert out.flags.c_contiguous and out.dtype == patches.light.dtype == self.stencil.rows.dtype
         assert out.shape[0] >= patches.images and out.shape[1] >= self.stencil.pixels.size + LANES
-        return _blurred(patches, self.stencil, *self.corner, out)
+        return _convolve(patches, self.stencil, *self.corner, out)
 
 
 def _boxes(region: Array) -> list[tuple[slice, ...]]:
@@ -107,13 +117,13 @@ def tiles(blur: Blur, region: Array, dtype: type[np.floating]) -> list[Tile]:
 
 
 @kernel
-def _blurred(patches: Patches, tables: Stencil, first_row: int, first_column: int, out: Array) -> Array:
+def _convolve(patches: Patches, tables: Stencil, first_row: int, first_column: int, out: Array) -> Array:
     start, row, column, first, light, tolerance = patches
     rows, columns, blocks, _, runs, tails = tables
     (cell_rows, all_terms, height), (cell_columns, _, width) = rows.shape, columns.shape
     along = aligned_zeros(cell_rows * all_terms * width + ABREAST * LANES, rows.dtype)
     image = aligned_zeros(height * width + LANES, rows.dtype)
-    zero, room = spread(image, 0), row.size + 1
+    zero, room = broadcast(image, 0), row.size + 1
     near, sources, amounts = np.empty(room, np.uint32), np.empty(room, np.uint32), np.empty(room, rows.dtype)
     lit_rows, offsets = np.empty(cell_rows + 2, np.intp), np.empty((cell_rows * all_terms, 2), np.intp)
     lit, count, ends = np.empty(tolerance.size, np.int64), 0, np.empty(cell_rows + 2, np.uintp)
@@ -149,10 +159,10 @@ def _blurred(patches: Patches, tables: Stencil, first_row: int, first_column: in
                 for x in range(0, stride, ABREAST * LANES):
                     a = b = c = zero
                     for k in range(ends[u], ends[u + 1]):
-                        factor, source = spread(amounts, np.intp(k)), np.intp(sources[k]) + x
-                        a = plus_product(a, factor, load(columns, source))
-                        b = plus_product(b, factor, load(columns, source + LANES))
-                        c = plus_product(c, factor, load(columns, source + 2 * LANES))
+                        factor, source = broadcast(amounts, np.intp(k)), np.intp(sources[k]) + x
+                        a = multiply_add(a, factor, load(columns, source))
+                        b = multiply_add(b, factor, load(columns, source + LANES))
+                        c = multiply_add(c, factor, load(columns, source + 2 * LANES))
                     store(along, u * stride + x, a)
                     store(along, u * stride + x + LANES, b)
                     store(along, u * stride + x + 2 * LANES, c)

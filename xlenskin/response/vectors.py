@@ -78,20 +78,20 @@ class _Writer:
     def store(self, vector: Any, address: Any) -> None:
         self.builder.store(vector, self.builder.bitcast(address, self.vector.as_pointer()), self.item)
 
-    def spread(self, address: Any) -> Any:
+    def broadcast(self, address: Any) -> Any:
         first = self.builder.insert_element(self.vector(None), self.builder.load(address), ir.IntType(32)(0))
         return self.builder.shuffle_vector(
             first, first, ir.VectorType(ir.IntType(32), self.vector.count)(None)
         )
 
-    def plus_product(self, total: Any, one: Any, other: Any) -> Any:
+    def multiply_add(self, total: Any, one: Any, other: Any) -> Any:
         return self.builder.fadd(total, self.builder.fmul(one, other, flags=["contract"]), flags=["contract"])
 
     def totals(self, count: int) -> list[Any]:
         return [cgutils.alloca_once_value(self.builder, self.vector(None)) for _ in range(count)]
 
     def add_product(self, total: Any, one: Any, other: Any) -> None:
-        self.builder.store(self.plus_product(self.builder.load(total), one, other), total)
+        self.builder.store(self.multiply_add(self.builder.load(total), one, other), total)
 
     @contextmanager
     def loop(self, start: Any, stop: Any, step: int) -> Iterator[Any]:
@@ -120,20 +120,20 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def spread(typing: Any, array: Any, offset: Any) -> Any:
+def broadcast(typing: Any, array: Any, offset: Any) -> Any:
     """array.flat[offset] in every lane."""
 
     def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         write = _Writer(context, builder, array.dtype, LANES)
-        return write.spread(write.start(array, *given))
+        return write.broadcast(write.start(array, *given))
 
     return _Vector(array.dtype)(array, types.intp), code
 
 
 @intrinsic
-def plus_product(typing: Any, total: Any, one: Any, other: Any) -> Any:
+def multiply_add(typing: Any, total: Any, one: Any, other: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return _Writer(context, builder, total.dtype, LANES).plus_product(*given)
+        return _Writer(context, builder, total.dtype, LANES).multiply_add(*given)
 
     return total(total, total, total), code
 
@@ -159,7 +159,7 @@ def stacked_sums(typing: Any, vectors: Any, factors: Any, offsets: Any, out: Any
                 one, other = (builder.load(write.moved(write.moved(pairs, k, 2), n)) for n in (0, 1))
                 line = [write.load(write.moved(write.moved(lines, one), j * lanes)) for j in range(abreast)]
                 for n in range(STACKED // abreast):
-                    factor = write.spread(write.moved(write.moved(own, other), top + n))
+                    factor = write.broadcast(write.moved(write.moved(own, other), top + n))
                     for total, part in zip(totals[n * abreast :], line, strict=False):
                         write.add_product(total, part, factor)
             corner = write.moved(write.start(out, given[3], to), lane)
