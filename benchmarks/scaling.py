@@ -18,8 +18,8 @@ import xlenskin as xl
 from xlenskin.core.parallel import single_threaded_blas
 from xlenskin.data.arrays import kpc_per_arcsec
 from xlenskin.data.labels import read_setup
+from xlenskin.evidence.brightness import light_from_pixels
 from xlenskin.evidence.problem import Assumptions, Problem
-from xlenskin.fitting.light import light_from_pixels
 from xlenskin.fitting.planning import lay_out
 from xlenskin.model.model import settings
 from xlenskin.observations.kinds import observation_of

@@ -41,5 +41,5 @@ def small_results():
 @pytest.fixture(scope="session")
 def small_joint():
     """A saved joint fit of a line and an image, whose lens is known."""
-    with xr.open_datatree(Path(__file__).parent / "data" / "joint-1.nc") as saved:
+    with xr.open_datatree(Path(__file__).parent / "data" / "joint-2.nc") as saved:
         return saved.load()

@@ -8,7 +8,7 @@ from scipy import linalg, spatial, stats
 from xlenskin.model.kinematics import gas
 from xlenskin.model.model import trace
 from xlenskin.response.psf import pixel_response
-from xlenskin.source.regularisation import ring_precision, structure_precision
+from xlenskin.source.regularisation import ring_precision, structure_precision, vertex_areas
 
 
 class LinearSource(NamedTuple):
@@ -66,10 +66,12 @@ def source_at(problem, values, source):
         structure_precision(problem.basis.mesh, problem.assumptions.regularisation, layout.amplitude)
     )
     radial = np.linalg.inv(ring_precision(radii[:-1], layout.ring_amplitude, 0.3))
+    areas = vertex_areas(problem.basis.mesh)  # the net flux keeps a tenth of its spread
+    beside = smooth - 0.99 * np.outer(smooth @ areas, smooth @ areas) / (areas @ smooth @ areas)
     return LinearSource(
         np.array(profiles)[:, :, None] * np.hstack([on_mesh, on_rings]),
         on_mesh,
-        linalg.block_diag(smooth / values["source_brightness_lambda"], radial),
+        linalg.block_diag(beside / values["source_brightness_lambda"], radial),
         smooth / (values["source_lambda"] * problem.assumptions.channel_strength[:, None, None]),
     )
 

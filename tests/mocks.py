@@ -1,5 +1,7 @@
 """A small lens with known truth, as a cube, a radio cube or visibilities."""
 
+import json
+
 import numpy as np
 from astropy import units
 from radio_beam import Beam
@@ -44,10 +46,27 @@ def baselines(rows=1500, channels=8, channel_width=75, seed=0, beam=0.4, **optio
     )
 
 
+# The widest errors that a fit of these mocks may have: else a pull could pass by its error alone.
+WIDEST = {
+    "lens_einstein_radius": 0.04,
+    "lens_slope": 0.3,
+    "lens_axis_ratio": 0.12,
+    "disk_inclination": 12,
+    "disk_position_angle": 8,
+    "disk_x": 0.08,
+    "disk_y": 0.08,
+    "disk_systemic_velocity": 12,
+    "rotation_v_t": 45,
+    "dispersion_sigma_0": 12,
+}
+
+
 def pulls(fit, truth=TRUE_VALUES):
     """(estimate − truth) / error of each free parameter."""
     estimate, error = fit["estimate"].to_series(), fit["error"].to_series()
-    free = [name for name in truth if name in error and error[name] > 0]
+    free = [name for name in truth if name in json.loads(fit.attrs["priors"])]
+    for name in free:
+        assert 0 < error[name] < WIDEST.get(name, np.inf), f"{name} has an error of {error[name]}"
     return {name: (estimate[name] - truth[name]) / error[name] for name in free}
 
 

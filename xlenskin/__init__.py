@@ -11,7 +11,7 @@ from . import accessor as _accessor  # noqa: F401 (registers `.lenskin`)
 if TYPE_CHECKING:
     from .core.common import XlenskinWarning
     from .core.errors import BreakdownError, XlenskinError
-    from .disk.additions import Bar, Companion, Outflow
+    from .disk.additions import Bar, Companion, Outflow, Wings
     from .disk.blend import Blend
     from .disk.component import Disk
     from .disk.curves import (
@@ -39,13 +39,13 @@ if TYPE_CHECKING:
     from .simulation.profiles import Clump, Sersic
     from .simulation.templates import empty_cube
     from .surveys.run import survey
-    from .workflows.joint import fit
+    from .workflows.fit import fit
 
 # Each name loads on first use, so that opening a saved result does not wait for the fitting machinery.
 _HOMES = {
     "core.common": "XlenskinWarning",
     "core.errors": "BreakdownError XlenskinError",
-    "disk.additions": "Bar Companion Outflow",
+    "disk.additions": "Bar Companion Outflow Wings",
     "disk.blend": "Blend",
     "disk.component": "Disk",
     "disk.curves": "ArctanRotation ConstantDispersion ExponentialDispersion LinearDispersion "
@@ -66,7 +66,7 @@ _HOMES = {
     "simulation.profiles": "Clump Sersic",
     "simulation.templates": "empty_cube",
     "surveys.run": "survey",
-    "workflows.joint": "fit",
+    "workflows.fit": "fit",
 }
 
 __all__ = [
@@ -102,6 +102,7 @@ __all__ = [
     "SersicLens",
     "Shear",
     "TanhRotation",
+    "Wings",
     "XlenskinError",
     "XlenskinWarning",
     "compare",

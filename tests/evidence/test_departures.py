@@ -1,4 +1,4 @@
-"""The evidence with departures and with a user's own term, against dense calculations."""
+"""The evidence with departures, against dense calculations."""
 
 from dataclasses import replace
 
@@ -10,31 +10,29 @@ from test_evidence import ASKED, NEAR, dense_system, exact, small_cube, small_pr
 
 import xlenskin as xl
 from xlenskin.disk.splines import CORE, spline_weights
-from xlenskin.evidence import linear
-from xlenskin.evidence.departures import Departures
+from xlenskin.evidence import nuisance
+from xlenskin.evidence.departures import Departures, PriorTerm
 from xlenskin.evidence.problem import Problem
-from xlenskin.evidence.terms import Term
-from xlenskin.fitting import variances
-from xlenskin.fitting.departures import Pattern, _nodes
-from xlenskin.fitting.objective import Objective, approach
-from xlenskin.fitting.space import Space, resolve_priors
-from xlenskin.fitting.starts import data_scales
+from xlenskin.fitting.constants import HYPERPRIOR_SHAPE as SHAPE
+from xlenskin.fitting.hyperparameters import fit_hyperparameters
+from xlenskin.fitting.rounds import nodes_of
+from xlenskin.lens.harmonics import harmonic_deflection
 from xlenskin.model.kinematics import gas
 from xlenskin.model.model import trace
 from xlenskin.response import stencil
 
-COUNTS = {"psf": 1, "multipole_3": 2, "velocity": 6, "dispersion": 3}
-SIZES = {"psf": 0.1, "multipole_3": 0.02, "velocity": 30.0, "dispersion": 0.3}
+COUNTS = {"psf": 1, "multipoles": 4, "velocity": 6, "dispersion": 3}
+SIZES = {"psf": 0.1, "multipoles": 0.02, "velocity": 30.0, "dispersion": 0.3}
 
 
-def with_third_order(amounts, model, values, points):
-    """The potential θE r (a cos 3φ + b sin 3φ) / (1 − 9), φ east of north, differentiated numerically."""
+def with_multipoles(amounts, model, values, points):
+    """The potentials θE r (a cos mφ + b sin mφ) / (1 − m²), φ east of north, differentiated numerically."""
 
     def potential(x, y):
         west, north = x - values["lens_x"], y - values["lens_y"]
-        turn = 3 * np.arctan2(-west, north)
-        size = values["lens_einstein_radius"] * np.hypot(west, north) / (1 - 9)
-        return size * (amounts[0] * np.cos(turn) + amounts[1] * np.sin(turn))
+        turn, size = np.arctan2(-west, north), values["lens_einstein_radius"] * np.hypot(west, north)
+        waves = zip((3, 4), amounts.reshape(2, 2), strict=True)
+        return size * sum((a * np.cos(m * turn) + b * np.sin(m * turn)) / (1 - m**2) for m, (a, b) in waves)
 
     bend = [potential(*(points + h[:, None])) - potential(*(points - h[:, None])) for h in 1e-6 * np.eye(2)]
     return trace(model, values, points) - np.array(bend) / 2e-6
@@ -42,10 +40,10 @@ def with_third_order(amounts, model, values, points):
 
 def departed_operator(prepared, problem, departures):
     """The dense operator, with each departure put in by hand."""
-    amounts, nodes = departures.amounts, departures.nodes
+    amounts, nodes = departures.coefficients, departures.nodes.layout
 
     def rays(*arguments):
-        return with_third_order(amounts["multipole_3"], *arguments)
+        return with_multipoles(amounts["multipoles"], *arguments)
 
     def stirred(model, values, source, **scales):
         at, velocity, width = gas(model, values, source, **scales)
@@ -55,7 +53,7 @@ def departed_operator(prepared, problem, departures):
         )
         return at, velocity + faster, width * np.exp(wider)
 
-    factor, seen = np.exp(amounts["psf"][0]), problem.centred_on(problem.reference)
+    factor, seen = np.exp(amounts["psf"][0]), problem.changed()
     psf = xl.PSF.gaussian(0.3 * factor, minor_fwhm=0.24 * factor, position_angle=20)
     seen.data = replace(problem.data, psf=psf, cell_plan=problem.data.blur[3:])
     with pytest.MonkeyPatch.context() as patch:
@@ -68,11 +66,11 @@ def departed_operator(prepared, problem, departures):
 @pytest.mark.parametrize("tile", [stencil.TILE, (6, 7)])
 def test_evidence_with_departures_is_the_multivariate_normal(monkeypatch, tile):
     monkeypatch.setattr(stencil, "TILE", tile)
-    monkeypatch.setattr(linear, "FAINTEST_MODE", -1.0)
+    monkeypatch.setattr(nuisance, "WEAKEST_MODE", -1.0)
     prepared, plain = small_problem(small_cube("by voxel"))
     rng, size = np.random.default_rng(0), np.repeat(list(SIZES.values()), list(COUNTS.values()))
     covariance = np.outer(size, size) * (0.7 * np.eye(size.size) + 0.3)
-    none = Departures({kind: np.zeros(n) for kind, n in COUNTS.items()}, _nodes(plain.layout, 6))
+    none = Departures({kind: np.zeros(n) for kind, n in COUNTS.items()}, nodes_of(plain, 6))
     here = none.at(0.3 * size * rng.standard_normal(size.size))
     problem = Problem(
         plain.data, plain.model, plain.layout, plain.assumptions._replace(departures=here), NEAR
@@ -96,10 +94,12 @@ def test_evidence_with_departures_is_the_multivariate_normal(monkeypatch, tile):
     )
     mean = 0.5 * size * rng.standard_normal(size.size)
     total, shifted = held + slopes @ covariance @ slopes.T, values + slopes @ (here.vector - mean)
-    free = linear.with_departures_free(problem, ASKED, linear.DeparturePrior(covariance, 0 * size, mean=mean))
+    free = nuisance.with_departures_free(
+        problem, ASKED, nuisance.NuisancePrior(covariance, 0 * size, mean=mean)
+    )
     assert free.log_evidence(ASKED) - problem.log_evidence(ASKED) > 5
     assert free.log_evidence(ASKED) == pytest.approx(dense.log_normal(shifted, total), abs=0.1)
-    amounts, root = free.amounts_given(ASKED)
+    amounts, root = nuisance.nuisance_posterior(free, ASKED)
     gain = covariance @ np.linalg.solve(total, slopes).T
     np.testing.assert_allclose(amounts / size, (mean + gain @ shifted) / size, atol=0.02)
     expected = np.diag(covariance - gain @ slopes @ covariance)
@@ -114,49 +114,25 @@ def test_the_light_tells_the_inclination_only_by_its_ellipticity():
     coefficients = np.r_[np.zeros(problem.basis.mesh.free), np.random.default_rng(0).random(20)]
 
     def brightness(inclination, amount):
-        departures = Departures({"light": np.array([amount, 0, 0, 0])}, _nodes(problem.layout, 6))
-        scene = problem.departed(departures).scene(NEAR | {"disk_inclination": inclination})
+        departures = Departures({"light": np.array([amount, 0, 0, 0])}, nodes_of(problem, 6))
+        scene = problem.changed(departures=departures).scene(NEAR | {"disk_inclination": inclination})
         return scene.emitters.brightness(coefficients)
 
     np.testing.assert_allclose(brightness(second, stretch), brightness(first, 0), atol=0.02)
     assert np.abs(brightness(second, 0) - brightness(first, 0)).max() > 0.2
 
 
-class Nucleus(Term):
-    """A compact source at the disc's centre."""
+def test_the_series_of_harmonics_is_the_gradient_of_its_potential():
+    rng = np.random.default_rng(0)
+    table, points = rng.standard_normal((6, 4, 2)) @ [1, 1j], rng.uniform(-3, 3, (2, 200))
 
-    size = 1
+    def potential(west, north):
+        radius, turn = np.hypot(west, north), np.arctan2(-west, north)
+        v = (radius - 1) / np.sqrt(1 + (radius - 1) ** 2 / 4)
+        return radius * np.polynomial.polynomial.polyval2d(np.exp(1j * turn), v, table).real
 
-    def light(self, values, lines, at):
-        return np.zeros((at.ray.size, 1), int), np.exp(-((at.radius[:, None] / 0.5) ** 2) / 2)
-
-    def precision(self, values):
-        return np.array([[1e-4]])
-
-
-@pytest.mark.usefixtures("exact")
-def test_a_new_linear_term_is_one_class(monkeypatch):
-    prepared, plain = small_problem(small_cube("uniform"))
-    assumptions = plain.assumptions._replace(other_terms=(Nucleus(),))
-    problem = Problem(plain.data, plain.model, plain.layout, assumptions, NEAR)
-    values, noise, source, operator = dense_system(prepared, plain)
-
-    def nucleus(problem, values, points):
-        at, velocity, width = gas(
-            problem.model, values, points, kpc_per_arcsec=8.0, instrumental=0.0, edge=1.0
-        )
-        line, light = stats.truncnorm(-4, 4, velocity, width), np.exp(-2 * at.radius**2)
-        shares = [light * (line.cdf(b) - line.cdf(a)) * 100 / (b - a) for a, b in problem.data.edges]
-        return dense.LinearSource(np.array(shares)[:, :, None], np.empty((light.size, 0)), None, None)
-
-    monkeypatch.setattr(dense, "source_at", nucleus)
-    image = dense_system(prepared, plain)[3]
-    total = noise + operator @ source.covariance @ operator.T + 1e4 * image @ image.T
-    assert problem.log_evidence(ASKED) == pytest.approx(dense.log_normal(values, total), abs=2e-3)
-
-    space = Space(plain.model, resolve_priors(plain.model, data_scales(plain.data)), ["disk_position_angle"])
-    fitted = approach(Objective(problem, space, NEAR | {"disk_position_angle": 220.0}), steps=8)
-    assert fitted["disk_position_angle"] == pytest.approx(235, abs=5)
+    bend = [potential(*(points + h[:, None])) - potential(*(points - h[:, None])) for h in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(harmonic_deflection(*points, table), np.array(bend) / 2e-6, atol=1e-5)
 
 
 def test_splines_are_quadratic_b_splines():
@@ -180,7 +156,7 @@ def test_a_strength_is_its_posterior_mean(size):
 
     def density(log_variance, power):
         variance = np.exp(log_variance)
-        prior = stats.gamma(variances.SHAPE, scale=1 / variances.SHAPE).pdf(variance)
+        prior = stats.gamma(SHAPE, scale=1 / SHAPE).pdf(variance)
         return (
             variance ** (1 + power)
             * prior
@@ -188,8 +164,8 @@ def test_a_strength_is_its_posterior_mean(size):
         )
 
     total, moment = (integrate.quad(density, -12, 5, (power,), epsabs=0)[0] for power in (0, 1))
-    found = variances.fitted_strengths(
-        [Pattern(np.arange(6), root)], np.ones(1), response.T @ measured, response.T @ response
+    found = fit_hyperparameters(
+        [PriorTerm(np.arange(6), root)], np.ones(1), response.T @ measured, response.T @ response
     )
     assert found.variances[0] == pytest.approx(moment / total, rel=0.01)
     held = dense.log_normal(measured, np.eye(20) + found.variances[0] * share)
@@ -202,15 +178,15 @@ def test_a_positive_amount_gets_its_true_posterior_mean_and_evidence(measured, e
     size, beside = 0.25, 0.1
     total_error = np.hypot(error, beside)
     variance = np.exp(np.linspace(-16, 5, 400))
-    chance = stats.gamma(variances.SHAPE, scale=1 / variances.SHAPE).pdf(variance) * variance
+    chance = stats.gamma(SHAPE, scale=1 / SHAPE).pdf(variance) * variance
     amount = size * np.sqrt(variance)[:, None] * stats.halfnorm.ppf((np.arange(40_000) + 0.5) / 40_000)
     density = chance[:, None] / chance.sum() * stats.norm.pdf(measured, amount, total_error) / 40_000
 
     shapes = [
-        Pattern(np.array([0]), np.array([[size]]), positive=True),
-        Pattern(np.array([1]), np.array([[beside]]), held=True),
+        PriorTerm(np.array([0]), np.array([[size]]), positive=True),
+        PriorTerm(np.array([1]), np.array([[beside]]), held=True),
     ]
-    found = variances.fitted_strengths(
+    found = fit_hyperparameters(
         shapes, np.ones(2), np.full(2, measured / error**2), np.ones((2, 2)) / error**2
     )
     mean, spread = found.mean[0], size**2 * found.variances[0]

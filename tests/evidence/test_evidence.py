@@ -11,8 +11,8 @@ from xlenskin.core.parallel import single_threaded_blas
 from xlenskin.evidence import block as block_module
 from xlenskin.evidence import plain_sums, separable
 from xlenskin.evidence import problem as problem_module
-from xlenskin.evidence.problem import Assumptions, Problem
-from xlenskin.fitting.light import light_from_pixels
+from xlenskin.evidence.brightness import light_from_pixels
+from xlenskin.evidence.problem import Assumptions, Problem, summed
 from xlenskin.fitting.planning import lay_out
 from xlenskin.model.model import trace
 from xlenskin.observations import data as data_module
@@ -128,9 +128,9 @@ def test_modes_are_shared_only_where_the_noise_is_a_map_times_a_spectrum(exact, 
     scene, (block,) = problem.scene(ASKED), problem.data.blocks
     assert (separable.SharedModes.of(block, scene.modes) is None) == (noise_kind == "by voxel")
     probes = np.random.default_rng(0).normal(size=(len(block.weight), 3, block.weight.shape[1]))
-    shared = problem.sums(scene, probes)
+    shared = summed(scene, probes)
     monkeypatch.setattr(separable, "FEWEST_MODES", np.inf)
-    for found, expected in zip(shared, problem.sums(scene, probes), strict=True):
+    for found, expected in zip(shared, summed(scene, probes), strict=True):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
 
 

@@ -9,8 +9,8 @@ import pytest
 from scipy import linalg
 
 from xlenskin.evidence import problem as problem_module
+from xlenskin.evidence.brightness import light_from_pixels
 from xlenskin.evidence.problem import Assumptions, Problem
-from xlenskin.fitting.light import light_from_pixels
 from xlenskin.fitting.planning import lay_out
 from xlenskin.observations import backgrounds
 from xlenskin.observations import data as data_module

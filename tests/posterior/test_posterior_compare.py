@@ -22,7 +22,7 @@ def test_the_first_posterior_format_still_reads(saved):
     assert table["estimate"]["rotation_v_t"] == pytest.approx(170, abs=4 * table["error"]["rotation_v_t"])
     assert (table["unit"]["rotation_v_t"], table["status"]["v_flat"]) == ("km/s", "derived")
     with pytest.raises(ValueError, match="upgrade"):
-        saved.assign_attrs(format_version=2).lenskin.summary()
+        saved.assign_attrs(format_version=99).lenskin.summary()
 
 
 def test_models_are_ranked_and_a_different_mesh_widens_the_error(saved):

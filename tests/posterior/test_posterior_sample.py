@@ -229,7 +229,7 @@ def test_no_extra_that_fails_loses_the_draws(cube, fit, posterior, tmp_path, mon
 
     monkeypatch.setattr("xlenskin.posterior.evaluations.SAVE_INTERVAL", 0)
     monkeypatch.setattr("xlenskin.posterior.evaluations.write_checkpoint", full)
-    monkeypatch.setattr("xlenskin.posterior.subject.magnification_band", full)
+    monkeypatch.setattr("xlenskin.posterior.subject.posterior_draws", full)
     with pytest.warns(xl.XlenskinWarning) as said:
         kept = cube.lenskin.sample(fit, checkpoint=tmp_path / "run.h5", **QUICK)
     assert [(str(w.message), w.filename) for w in said] == [

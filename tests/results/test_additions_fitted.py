@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import xlenskin as xl
-from xlenskin.fitting.alternatives import SIZES, Family, Linear, _gains
+from xlenskin.fitting.candidates import Trials
+from xlenskin.fitting.score import Linear, log_odds
 from xlenskin.model.model import component, with_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::xlenskin.XlenskinWarning")
@@ -39,7 +40,7 @@ def test_the_fit_asks_for_the_component_and_then_recovers_it(name):
     cube = mocks.template().lenskin.simulate(
         with_parts(mocks.TRUTH, **{name: true}), mocks.LIGHT, snr=12, seed=1
     )
-    options = {"vertices": 40, "max_rounds": 1, "departures": False, "progress": False}
+    options = {"vertices": 40, "max_rounds": 1, "progress": False}
     plain = cube.lenskin.fit(mocks.KNOWN_LENS, **options)
     assert plain["log_bayes_factor"].idxmax() == name
     assert f"Model({name}=xl.{name.title()}())" in plain.attrs["warnings"]
@@ -58,8 +59,10 @@ def test_the_linear_bayes_factor_is_a_ratio_of_dense_gaussian_densities():
     data, weights = rng.standard_normal(30) + 0.4 * images[3], np.array([[1.0, 0.0], [0.3, -1.0]])
     probes, _ = Linear(images @ data, images @ images.T).without(np.arange(3), precision)
     noise = stats.multivariate_normal(cov=np.eye(30) + images[:3].T @ np.linalg.solve(precision, images[:3]))
-    dense = [noise.pdf(data - np.outer(SIZES, row @ images[3:])).mean() / noise.pdf(data) for row in weights]
-    np.testing.assert_allclose(_gains(probes, Family(weights, [{}, {}], 2)), np.log(np.array(dense) / 2))
+    sizes = np.geomspace(0.04, 1, 20)
+    dense = [noise.pdf(data - np.outer(sizes, row @ images[3:])) / noise.pdf(data) for row in weights]
+    found = log_odds(probes, Trials([], weights, [{}, {}], 2), sizes)
+    np.testing.assert_allclose(found, np.log(np.array(dense) / 40))
 
 
 @pytest.mark.parametrize("systemic", [12, 50])

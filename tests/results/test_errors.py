@@ -3,46 +3,33 @@
 import mocks
 import numpy as np
 import pytest
-from scipy import integrate, optimize
+from scipy import stats
 from untidy_galaxies import untidy_galaxy
 
 import xlenskin as xl
 from xlenskin.core.parameters import Prior
 from xlenskin.data.labels import with_setup
+from xlenskin.fitting.inclination import quantiles
 from xlenskin.fitting.starts import away_from_face_on
-from xlenskin.fitting.valley import Station, inclination_spread
 from xlenskin.model.model import with_parts
 
 
-@pytest.mark.parametrize(("measured", "noise"), [(45, 0.01), (50, 0.12), (65, 0.2), (80, 0.3)])
-def test_the_inclinations_error_is_its_posteriors_rms(measured, noise):
-    def log_posterior(degrees):
-        miss = np.log(np.cos(np.radians(degrees)) / np.cos(np.radians(measured)))
-        return np.log(np.sin(np.radians(degrees))) - (miss / noise) ** 2 / 2
-
-    peak = optimize.minimize_scalar(lambda i: -log_posterior(i), bounds=(1, 89), method="bounded").x
-    error = 0.01 / np.sqrt(2 * log_posterior(peak) - log_posterior(peak - 0.01) - log_posterior(peak + 0.01))
-    total, second = (
-        integrate.quad(lambda i, n=n: np.exp(log_posterior(i)) * (i - peak) ** n, 0.1, 89.9, points=[peak])[0]
-        for n in (0, 2)
+@pytest.mark.parametrize("posterior", [stats.norm(0.3, 0.2), stats.gumbel_l(1, 0.3), stats.logistic(0, 0.2)])
+def test_a_few_nodes_give_the_quantiles_of_a_skewed_posterior(posterior):
+    at, shares = (
+        posterior.median() + posterior.std() * np.array([-6, -3.5, -1.3, 0.2, 1.4, 2.5]),
+        np.array([0.16, 0.5, 0.84]),
     )
-    assert inclination_spread(peak, error) == pytest.approx(np.sqrt(second / total), rel=0.04)
+    found = quantiles(at, posterior.logpdf(at), shares)
+    np.testing.assert_allclose(found, posterior.ppf(shares), atol=0.12 * posterior.std())
 
 
-@pytest.mark.parametrize("longer", [1.0, 2.0, 4.0])
-def test_a_long_side_that_is_measured_gives_a_split_normals_rms(longer):
-    # So narrow a posterior is normal in i on each side, with the second moment a² − ab + b².
-    error, station = 0.05, Station(70 - 0.2, (4 / longer) ** 2 / 2)
-    expected = error * np.sqrt(1 - longer + longer**2)
-    assert inclination_spread(70, error, [station]) == pytest.approx(expected, rel=0.02)
-
-
-def test_a_level_valley_ends_at_the_users_bound_and_a_steep_one_narrows_nothing():
-    level = inclination_spread(70, 0.01, [Station(69, 0.0)], (69, 88))
-    assert level == pytest.approx(1 / np.sqrt(3), rel=0.02)
-    assert inclination_spread(70, 2, [Station(60, 500.0)]) == pytest.approx(
-        inclination_spread(70, 2), rel=1e-3
+def test_data_that_say_nothing_leave_the_orientation_random():
+    tilts = np.radians([1, 30, 60, 89.9])
+    found = quantiles(
+        np.log(np.tan(tilts)), np.log(np.sin(tilts) ** 2 * np.cos(tilts)), np.array([0.16, 0.5, 0.84])
     )
+    assert np.cos(np.arctan(np.exp(found))) == pytest.approx([0.84, 0.5, 0.16], abs=0.005)
 
 
 def test_knots_that_pass_for_a_tilt_leave_the_truth_within_the_errors():

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from xlenskin.evidence.nuisance import nuisance_posterior
 from xlenskin.results.following import Following
-from xlenskin.results.likelihood import free_problem
+from xlenskin.results.likelihood import free_evidence
 from xlenskin.results.stored import read_fit
 
 
@@ -19,11 +20,15 @@ def test_the_likelihood_is_as_wide_as_the_fit_says(mock_cube, mock_fit, name):
 
 
 def test_moving_the_linear_term_changes_neither_the_evidence_nor_the_departures(mock_cube, mock_fit):
-    free, stored = free_problem(mock_cube, mock_fit), read_fit(mock_fit)
+    free, stored = free_evidence(mock_cube, mock_fit).plain, read_fit(mock_fit)
     term = free.assumptions.image_term
     # Half a standard deviation of the posterior, in every mode.
-    move = np.linalg.solve(free.solve(stored.values).amounts_root.T, np.ones(term.mean.size)) / 2
+    move = np.linalg.solve(free.solve(stored.values).nuisance_root.T, np.ones(term.mean.size)) / 2
     moved = Following(free, lambda values: move, stored.departure_prior.shifts)
-    assert moved.log_evidence(stored.values) == pytest.approx(free.log_evidence(stored.values), abs=1)
-    (mean, root), (other, _) = free.amounts_given(stored.values), moved.amounts_given(stored.values)
+    problem, values = moved.about(stored.values)
+    assert problem.log_evidence(values) == pytest.approx(free.log_evidence(stored.values), abs=1)
+    (mean, root), (other, _) = (
+        nuisance_posterior(free, stored.values),
+        nuisance_posterior(*moved.about(stored.values)),
+    )
     assert np.abs((other - mean) / np.linalg.norm(root, axis=1)).max() < 0.3

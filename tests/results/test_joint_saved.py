@@ -12,9 +12,9 @@ from scipy import stats
 
 import xlenskin as xl
 from _xlenskin_cli import main
-from xlenskin.results.joint_likelihood import JointEvidence
+from xlenskin.results.likelihood import shared_posterior
 
-SAVED = Path(__file__).parents[1] / "data" / "joint-1.nc"
+SAVED = Path(__file__).parents[1] / "data" / "joint-2.nc"
 
 
 @pytest.fixture(scope="module")
@@ -73,24 +73,15 @@ def test_shared_departures_are_integrated_out_once():
     """Two measurements of one amount, against their joint Gaussian."""
     measured, errors, prior = np.array([0.7, 1.9]), np.array([0.5, 0.8]), 1.3**2
 
-    class Measurement:
-        def __init__(self, value, error):
-            self.value, self.total, self.share = value, prior + error**2, prior / (prior + error**2)
-
-        def log_evidence(self, values):
-            return stats.norm(0, np.sqrt(self.total)).logpdf(self.value)
-
-        def amounts_given(self, values):
-            return np.array([self.share * self.value]), np.sqrt([[prior * (1 - self.share)]])
-
-    first = np.zeros(1, int)
-    parts = list(map(Measurement, measured, errors))
-    evidence = JointEvidence([None] * 2, parts, [{}] * 2, [(first, first)] * 2, np.array([[prior]]))
+    total, first = prior + errors**2, np.zeros(1, int)
+    means, variances = measured * prior / total, prior * errors**2 / total
+    parts = [(first, np.array([mean]), np.array([[v]])) for mean, v in zip(means, variances, strict=True)]
+    precision, drive, gain = shared_posterior(np.array([[prior]]), parts)
     together = stats.multivariate_normal(np.zeros(2), prior + np.diag(errors**2))
-    assert evidence.log_evidence({}) == pytest.approx(together.logpdf(measured))
-    (mean,), root = evidence.amounts_given(1, {})
-    variance = 1 / (1 / prior + np.sum(errors**-2))
-    assert (mean, np.sum(root**2)) == pytest.approx((variance * np.sum(measured / errors**2), variance))
+    alone = stats.norm(0, np.sqrt(total)).logpdf(measured).sum()
+    assert alone + gain == pytest.approx(together.logpdf(measured))
+    assert precision.item() == pytest.approx(1 / prior + np.sum(errors**-2))
+    assert drive.item() == pytest.approx(np.sum(measured / errors**2))
 
 
 def test_views_and_the_dashboard(small_joint, tmp_path, capsys):
@@ -143,3 +134,12 @@ def test_the_command_line_fits_jointly(small_joint, tmp_path, capsys):
     settings.write_text(SETTINGS.replace("untie", "unty"))
     assert main(["fit", "-s", str(settings), "-o", str(tmp_path / "other.nc")]) == 1
     assert "[observations.stars]: Unknown key 'unty'" in capsys.readouterr().err
+
+
+def test_the_first_format_is_derived_and_sampled():
+    old = xr.load_datatree(SAVED.with_name("joint-1.nc"))
+    assert old.lenskin.likelihood()() == pytest.approx(old["log_evidence"].item(), abs=5)
+    assert old["stars"]["data"].lenskin.derive(old)["half_light_radius"] == pytest.approx(1.1, rel=0.1)
+    drawn = old.lenskin.sample(method="importance", effective_samples=20, seed=1).lenskin.summary()
+    value, error = old.lenskin.summary().loc["v_flat", ["estimate", "error"]]
+    assert drawn.loc["v_flat", "estimate"] == pytest.approx(value, abs=2 * error)

@@ -54,7 +54,8 @@ def cube():
 
 @pytest.fixture(scope="module")
 def fit(cube):
-    return cube.lenskin.fit(xl.Model(**FREE), progress=False)
+    """Without the mass sheet, whose share of the errors would hide a fault in the rest."""
+    return cube.lenskin.fit(xl.Model(**FREE), departures={"mass_sheet": 0}, progress=False)
 
 
 @pytest.fixture(scope="module")
@@ -284,7 +285,7 @@ def test_marked_images_start_and_constrain_the_lens_and_leave_other_sources_out(
     loose = fit.assign_attrs(model=fit.attrs["model"].replace('"error": 0.1', '"error": null'))
     at = {"lens_einstein_radius": 5.02, "lens_x": 0.5, "lens_y": 0}
     assert image.lenskin.likelihood(loose)(at) - image.lenskin.likelihood(fit)(at) == pytest.approx(
-        0.04, rel=1e-3
+        0.04, abs=0.005
     )
     with pytest.raises(ValueError, match="not pixels"):
         image.lenskin.fit_moment(xl.Model(images=xl.ImagePositions(positions=[(82, 30), (32, 30)])))

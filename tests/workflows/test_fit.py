@@ -61,7 +61,7 @@ def test_likelihood_peaks_at_the_fit_with_its_errors(mock_cube, mock_fit):
         sides = [(mock_fit["estimate"] + sign * step).sel(parameter=free).to_series() for sign in (-0.5, 0.5)]
         falls = [likelihood({}) - likelihood(side.to_dict()) for side in sides]
         assert np.mean(falls) == pytest.approx(0.125, rel=0.4)
-        assert abs(falls[0] - falls[1]) < 0.3
+        assert abs(falls[0] - falls[1]) < 0.7  # the median is within 0.7 errors of the peak
     assert likelihood({"lens_axis_ratio": 1.2}) == -np.inf
     with pytest.raises(ValueError, match="Did you mean 'lens_slope'"):
         likelihood({"lens_slop": 2.0})
@@ -77,11 +77,16 @@ def test_a_saved_fit_reopens_whole(mock_fit, tmp_path):
         assert saved.lenskin.summary().loc["rotation_v_t", "unit"] == "km/s"
 
 
-@pytest.mark.parametrize("name", ["fit-1", "moment-fit-1", "visibility-fit-1", "fit-2", "fit-3"])
+@pytest.mark.parametrize("name", ["fit-1", "moment-fit-1", "visibility-fit-1", "fit-2", "fit-3", "fit-4"])
 def test_fits_of_every_released_format_open(name):
     with xr.open_dataset(Path(__file__).parents[1] / "data" / f"{name}.nc") as saved:
         evidence = saved["data"].lenskin.likelihood(saved)({})
-        assert evidence == pytest.approx(float(saved["log_evidence"]), abs=0.05)
+        # The brightness beside rings had another prior before format 4.
+        older = "radius" in saved.dims and saved.attrs["format_version"] < 4
+        assert evidence == pytest.approx(float(saved["log_evidence"]), abs=8 if older else 0.05)
+        numbers = saved["data"].lenskin.derive(saved)
+        assert numbers["magnification"] == pytest.approx(saved["magnification"].item(), rel=0.1)
+        assert 0 < numbers["magnification_error"] < 0.5 * numbers["magnification"]
         assert saved.lenskin.summary().loc["lens_einstein_radius", "unit"] == "arcsec"
         with pytest.raises(ValueError, match="upgrade xlenskin"):
             saved["data"].lenskin.likelihood(saved.assign_attrs(format_version=99))

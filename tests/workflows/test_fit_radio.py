@@ -132,7 +132,7 @@ def test_beams_that_differ_by_channel_become_one():
     common, (doubt,) = with_common_beam(
         cube.assign_coords(beam_major=fwhm, beam_minor=fwhm, beam_angle=0 * fwhm)
     )
-    assert "1 channels have no beam, or one over" in doubt
+    assert "1 channels have no beam, or one over" in doubt.message
     assert read_setup(common).psf.shape["fwhm"] == pytest.approx(0.46)
     np.testing.assert_allclose(common[:3], np.tile(0.5 ** (4 * square / 0.46**2), (3, 1, 1)), atol=1e-4)
     assert not common["mask"][3].any()

@@ -9,7 +9,7 @@ import xlenskin as xl
 from xlenskin.model.model import component, with_parts
 from xlenskin.observations import emission
 
-QUICK = {"departures": False, "vertices": 60, "progress": False}
+QUICK = {"vertices": 60, "progress": False}
 
 
 def warned(cube, model, words, **options):

@@ -4,6 +4,7 @@ import joint_mocks
 import mocks
 import numpy as np
 import pytest
+import xarray as xr
 from astropy.io import fits
 
 import xlenskin as xl
@@ -11,7 +12,7 @@ from xlenskin.disk.stars import apparent_axis_ratio
 from xlenskin.model.joint import OUTLINE, Tie
 from xlenskin.model.model import with_parts
 
-QUICK = {"vertices": 50, "departures": False, "progress": False}
+QUICK = {"vertices": 50, "progress": False}
 
 
 def estimate(fit, name):
@@ -35,9 +36,9 @@ def alone(gas):
 def test_one_observation_is_an_ordinary_fit(gas, alone):
     one = xl.fit({"gas": gas}, mocks.FREE, **QUICK)
     assert one.lenskin.part().variables.keys() == alone.variables.keys()
-    assert mocks.worst_pull(one, alone["estimate"].to_series().filter(regex="^(?!source)").to_dict()) < 0.05
-    for name in ("rotation_velocity", "rotation_velocity_error", "log_evidence"):
-        np.testing.assert_allclose(one[name], alone[name], rtol=0.01)
+    xr.testing.assert_equal(one.lenskin.part(), alone)
+    for name in ("estimate", "error", "rotation_velocity", "rotation_velocity_error", "log_evidence"):
+        np.testing.assert_array_equal(one[name], alone[name])
 
 
 def test_an_image_narrows_the_lens_and_is_placed(gas, alone):
@@ -152,7 +153,7 @@ def test_an_outline_is_that_of_a_projected_spheroid():
     ],
 )
 def test_mistakes_are_refused_before_any_fit(gas, names, options, words, monkeypatch):
-    monkeypatch.setattr("xlenskin.workflows.joint.leading", None)
+    monkeypatch.setattr("xlenskin.workflows.fit.first_task", None)
     with pytest.raises(ValueError, match=words):
         xl.fit(dict(zip(names, (gas, gas.isel(velocity=3, drop=True)), strict=True)), **options)
 

@@ -95,7 +95,9 @@ def test_stars_and_a_tied_halo_are_found(tmp_path):
 
 
 def test_a_disc_is_fitted_behind_a_map(tmp_path, cube):  # noqa: F811
-    cluster = xl.DeflectionMap.from_fits(*write_maps(tmp_path), cube=cube, unit="arcsec", lens_redshift=0.4)
+    cluster = xl.DeflectionMap.from_fits(
+        *write_maps(tmp_path), cube=cube, unit="arcsec", lens_redshift=0.4, allowance=0.1
+    )
     lens = {"lens": cluster, "shear": None}
     assert (
         worst_pull(mocks.template(), with_parts(mocks.TRUTH, **lens), xl.Model(**lens, rotation="tanh")) < 3.5
@@ -117,6 +119,7 @@ def test_saved_models_of_every_component_still_open():
     stored = json.loads((DATA / "models-1.json").read_text())
     stored.append(json.loads((DATA / "models-2.json").read_text())["additions and masses"])
     stored.append(json.loads((DATA / "models-3.json").read_text())["stars and a halo"])
+    stored.append(json.loads((DATA / "models-4.json").read_text())["wings"])
     assert {part["type"] for model in stored for part in model.values()} == set(public_types())
     for model in stored:
         again = json.loads(model_to_json(model_from_json(json.dumps(model))))
@@ -124,7 +127,8 @@ def test_saved_models_of_every_component_still_open():
 
 
 @pytest.mark.parametrize(
-    ("name", "row"), [("derived-1.nc", "half_light_radius"), ("disk-check-1.nc", "one_disk")]
+    ("name", "row"),
+    [("derived-1.nc", "half_light_radius"), ("derived-2.nc", "dispersion"), ("disk-check-1.nc", "one_disk")],
 )
 def test_saved_results_still_open(name, row):
     assert xr.load_dataset(DATA / name).lenskin.summary().loc[row, "estimate"] > 0

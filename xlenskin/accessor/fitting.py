@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ..core.progress import progress_bar
-from ..core.saving import with_checksums
 
 if TYPE_CHECKING:
     from ..model.model import Model
@@ -71,7 +70,8 @@ class Fitting:
             unless `brightness` is "moment"; False turns them all off. A mapping changes the sizes expected
             of them, and 0 turns one off: "velocity", "rotation_curve" and "flow" (15 km/s), "thickness"
             (0.5 kpc), and the fractions "dispersion" (0.15), "dispersion_curve" (0.08), "light" (0.1),
-            "psf" (0.1), "lsf" (0.05) and "multipoles" (0.01).
+            "psf" (0.1), "lsf" (0.05), "multipoles" (0.01), "potential" (0.01), "mass_sheet" (0.07) and
+            "cluster" (1). The fit may also add a "satellite" (0.1 Einstein radii) or "wings" (0.25).
         cosmology
             An astropy cosmology; Planck18 by default.
         max_rounds
@@ -91,7 +91,7 @@ class Fitting:
         >>> result.to_netcdf("arc.nc")
         """
         from ..fitting.options import Options
-        from ..workflows.fit import fit_cube
+        from ..workflows.fit import fit_one
 
         options = Options(
             regularisation=regularisation,
@@ -104,16 +104,14 @@ class Fitting:
             departures=departures,
         )
         with progress_bar("Fitting", shown=progress, stage=READING):
-            return with_checksums(
-                fit_cube(
-                    self._cube,
-                    model,
-                    options,
-                    start=_first(start),
-                    mask=mask,
-                    cosmology=cosmology,
-                    progress=progress,
-                )
+            return fit_one(
+                self._cube,
+                model,
+                options,
+                start=_first(start),
+                mask=mask,
+                cosmology=cosmology,
+                progress=progress,
             )
 
     def fit_moment(
@@ -149,7 +147,7 @@ class Fitting:
         >>> lens = cube.lenskin.fit_moment(xl.Model(lens=xl.PowerLaw(slope=2.0), shear=None))
         """
         from ..fitting.options import Options
-        from ..workflows.fit import fit_moment
+        from ..workflows.fit import fit_one
 
         options = Options(
             regularisation=regularisation,
@@ -159,10 +157,15 @@ class Fitting:
             departures=departures,
         )
         with progress_bar("Fitting", shown=progress, stage=READING):
-            return with_checksums(
-                fit_moment(
-                    self._cube, model, options, start=_first(start), mask=mask, psf=psf, progress=progress
-                )
+            return fit_one(
+                self._cube,
+                model,
+                options,
+                start=_first(start),
+                mask=mask,
+                psf=psf,
+                summed=True,
+                progress=progress,
             )
 
     def dirty_cube(self, *, mask: xr.DataArray | None = None) -> xr.DataArray:
@@ -207,12 +210,10 @@ class Fitting:
         >>> bool(log_evidence({}) > log_evidence({"rotation_v_t": 100}))
         True
         """
-        from ..results.joint_likelihood import joint_likelihood
         from ..results.likelihood import likelihood
+        from ..results.saved import Saved
 
-        return (
-            joint_likelihood(fit, self._cube) if isinstance(fit, xr.DataTree) else likelihood(self._cube, fit)
-        )
+        return likelihood(Saved.of(fit), self._cube)
 
     def simulate(
         self,

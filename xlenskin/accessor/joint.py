@@ -124,9 +124,10 @@ class JointAccessor(ResultViews, ResultExport, LensExchange):
         >>> log_evidence({"stars_offset_x": 0.2}) < log_evidence({})
         True
         """
-        from ..results.joint_likelihood import joint_likelihood
+        from ..results.likelihood import likelihood
+        from ..results.saved import Saved
 
-        return joint_likelihood(self._tree, {} if observations is None else observations)
+        return likelihood(Saved.of(self._tree), {} if observations is None else observations)
 
     def derive(self, **options: Any) -> xr.Dataset:
         """Fluxes, sizes and masses, from the child that this is called on or else from the first.

@@ -58,17 +58,12 @@ class Deriving:
         >>> q = numbers.toomre_q.interp(radius=2.0)
         """
         from ..posterior.dataset import draws_of
-        from ..posterior.joint import own_posterior
-        from ..results.joint import name_for, part_of
         from ..results.quantities import GasMass, derive
+        from ..results.saved import Saved
 
-        if isinstance(fit, xr.DataTree):
-            name = name_for(fit, self._cube)
-            posterior = None if posterior is None else own_posterior(posterior, fit, name)
-            fit = part_of(fit, name)
-        gas = GasMass(gas_mass, conversion_factor, gas_mass_uncertainty)
-        draws = None if posterior is None else draws_of(posterior, fit)
-        return with_checksums(derive(self._cube, fit, lens_redshift, cosmology, gas, draws))
+        saved, gas = Saved.of(fit), GasMass(gas_mass, conversion_factor, gas_mass_uncertainty)
+        rows = None if posterior is None else draws_of(posterior, saved)
+        return with_checksums(derive(self._cube, saved, lens_redshift, cosmology, gas, rows))
 
     def check_disk(self, fit: xr.Dataset) -> xr.Dataset:
         """Ask whether the source is one rotating disc, and warn if it is not.

@@ -9,7 +9,7 @@ import xlenskin
 
 from ..core.common import check_choice
 from ..core.errors import XlenskinError
-from ..workflows.joint_plan import FIT_OPTIONS, OWN_OPTIONS
+from ..workflows.members import FIT_OPTIONS, OWN_OPTIONS
 from ..workflows.recipe import with_files_opened
 from .inputs import open_data, open_result
 from .settings import Settings, as_table

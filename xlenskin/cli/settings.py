@@ -23,7 +23,7 @@ from ..core.errors import XlenskinError
 from ..core.parameters import COMPONENT_TYPES
 from ..data.sky import as_place
 from ..disk.additions import Addition
-from ..fitting.departures import checked_scales
+from ..fitting.sizes import checked_sizes
 from ..model.model import NAMED, SLOTS, Model, component
 from ..model.stored import public_types
 from ..response.psf import PSF
@@ -221,7 +221,7 @@ class Settings:
     def _sizes(self, given: Any) -> Any:
         """Its keys name departures, so that "psf" is no PSF here."""
         sizes = {k: self.value("", v) for k, v in given.items()} if isinstance(given, dict) else given
-        checked_scales(sizes)
+        checked_sizes(sizes)
         return sizes
 
     def _psf(self, given: Any) -> PSF:

@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numba.extending
 import numpy as np
@@ -16,6 +16,7 @@ from .unit_text import quantity_from_text
 
 Array = NDArray[Any]
 Values = dict[str, float]
+Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 SPEED_OF_LIGHT = 299792.458  # km/s
@@ -64,6 +65,16 @@ def weighted_sums(index: Array, weight: Array, values: Array) -> Array:
             total += weight[n, k] * values[index[n, k]]
         sums[n] = total
     return sums
+
+
+class lazy(Generic[Value]):
+    """`functools.cached_property`, without the lock that all instances share in Python 3.11."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: Any, kind: type | None = None) -> Value:
+        return vars(owner).setdefault(self._compute.__name__, self._compute(owner))
 
 
 def robust_scatter(values: Array) -> float:

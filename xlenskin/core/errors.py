@@ -50,6 +50,16 @@ def explained(error: BaseException) -> str:
 
 
 @contextmanager
+def about(observation: str) -> Iterator[None]:
+    """Says which observation an error is about, if it has a name."""
+    try:
+        yield
+    except XlenskinError as error:
+        error.args = (f"Observation {observation!r}: {error}",) if observation else error.args
+        raise
+
+
+@contextmanager
 def breakdowns_in_words() -> Iterator[None]:
     """For a fit, whose algebra fails where the data leave the source or the lens without any shape."""
     from scipy.spatial import QhullError

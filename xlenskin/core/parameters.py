@@ -33,7 +33,7 @@ class Parameter:
     role: str = ""
     searched: bool = False  # whether the blind search varies it
     lesser: tuple[float, float] | None = None  # `usual`, for a deflector beside the main lens
-    spread: float | None = None  # how far real lenses are from `start`: the width of the default prior
+    spread: float | None = None  # the default prior's width about `start`; for a scale, in its logarithm
 
     def length(self, value: float) -> float:
         """The length of the vector that this forms with its angle. The function is its own inverse."""

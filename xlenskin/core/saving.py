@@ -17,10 +17,10 @@ SEAL = b"xlenskin crc32 "  # past the end of the HDF5 data, where readers do not
 # By the attribute `xlenskin_result`. A moment fit has a fit's format.
 FORMAT_VERSIONS = {
     "cube": 1,
-    "fit": 3,
-    "joint fit": 1,
-    "posterior": 1,
-    "derived": 1,
+    "fit": 4,
+    "joint fit": 2,
+    "posterior": 2,
+    "derived": 2,
     "disk check": 1,
     "checkpoint": 1,
     "survey": 1,

@@ -1,4 +1,4 @@
-"""What a disc may have besides rotation: a bar's streaming, a central outflow, a companion galaxy."""
+"""What a disc may have besides rotation: a bar, wings on its lines, a central outflow, a companion."""
 
 import math
 from typing import Any, NamedTuple
@@ -82,6 +82,30 @@ class Bar(Addition):
     peak_radius: Any = positive("kpc", (0.02, 0.6), scale="radius")
     radial_ratio: Any = declare("", usual=(-1.0, 3.0), start=1.0)
     taper: Any = declare("", limits=(0.1, 20.0), usual=(0.5, 4.0), log=True, start=1.5)
+
+
+class Wings(Addition):
+    """Lines that are not Gaussian: at every place, part of the gas is hotter and lags, as a thick layer does.
+
+    A fit adds it by itself where the evidence is decisive. The curves are then those of the rest of the gas.
+
+    Parameters
+    ----------
+    share
+        That gas's part of the flux.
+    width
+        Its dispersion, against the rest's.
+    lag
+        How much slower it turns, as a fraction of the rotation speed.
+
+    Examples
+    --------
+    >>> model = xl.Model(wings=xl.Wings(lag=0))
+    """
+
+    share: Any = declare("", limits=(0.0, 1.0), usual=(0.0, 0.5), start=0.1)
+    width: Any = declare("", limits=(1.0, math.inf), usual=(1.6, 4.0), log=True, start=2.2)
+    lag: Any = declare("", usual=(-0.2, 0.8), start=0.1)
 
 
 class Glow(NamedTuple):

@@ -85,8 +85,8 @@ def _job(block: Block, scene: Scene, probes: Array | None = None, known: bool = 
     return Job(block, scene, probes, known * probes.shape[1], max(map(len, block.blind)))
 
 
-def channel_terms(block: Block, scene: Scene) -> Iterator[Channel]:
-    for job in _job(block, scene).groups():
+def channel_terms(block: Block, scene: Scene, probes: Array | None = None) -> Iterator[Channel]:
+    for job in _job(block, scene, probes).groups():
         for batch in map(partial(_solved, job, products(job).own), _spans(job)):
             assert batch.roots is not None
             for root, absorbed in zip(batch.roots, batch.absorbed[:, job.blind :], strict=True):

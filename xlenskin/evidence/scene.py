@@ -1,6 +1,6 @@
 """The source as a linear model: what each coefficient puts along each line of sight.
 
-The coefficients are those of each term in turn: the mesh's vertices, the rings, and any others.
+The coefficients are those of each term in turn: the mesh's vertices, the rings, and any outflow or companion.
 """
 
 from dataclasses import dataclass, field, replace
@@ -80,7 +80,6 @@ class SourceBasis:
     instrumental: float
     regularisation: str = "gradient"
     departures: Departures = field(default_factory=Departures)
-    other_terms: tuple[Term, ...] = ()
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -88,13 +87,15 @@ class SourceBasis:
 
     @cached_property
     def brightness_map(self) -> BrightnessMap:
-        return BrightnessMap(self.mesh, self.regularisation, self.layout.amplitude)
+        return BrightnessMap(
+            self.mesh, self.regularisation, self.layout.amplitude, bool(self.layout.ring_amplitude.size)
+        )
 
     @cached_property
     def terms(self) -> list[Term]:
         own = OwnLight.beside(self.layout, len(parts_of(self.model, Emitter)))
         rings = RingsOfLight(self.layout.ring_amplitude, self.layout.ring_roundness)
-        every = self.brightness_map, rings, own, *self.other_terms
+        every = self.brightness_map, rings, own
         return [term for term in every if term.size]
 
     @property
@@ -116,17 +117,18 @@ class SourceBasis:
     def seen_with(self, instrumental: float) -> "SourceBasis":
         return replace(self, instrumental=instrumental)
 
-    def departed(self, departures: Departures) -> "SourceBasis":
-        other = replace(self, departures=departures)
+    def changed(self, model: Model, departures: Departures) -> "SourceBasis":
+        """For a `model` with the same terms of light."""
+        other = replace(self, model=model, departures=departures)
         vars(other).update(mesh=self.mesh, brightness_map=self.brightness_map, terms=self.terms)
         return other
 
     def trace(self, values: Values, points: Array) -> Array:
-        """The lens equation, with the departures' multipoles."""
+        """The lens equation, with what the departures add to the lens."""
         source = trace(self.model, values, points)
         points, scale = placed(self.model, values, points)
-        for bend in self.departures.bends(self.model, values, points):
-            source -= bend if scale == 1 else scale * np.array(bend)
+        for bend in self.departures.deflections(self.model, values, points):
+            source -= scale * bend
         return source
 
     def frame(self, values: Values) -> Array:
@@ -135,8 +137,9 @@ class SourceBasis:
 
     def maps_frame(self, values: Values) -> Array:
         """The same for the departures' maps."""
-        assert self.departures.nodes is not None
-        return following_frame(self.departures.nodes, self.trace(values, self.departures.nodes.anchors))
+        nodes = self.departures.nodes
+        assert nodes is not None
+        return following_frame(nodes.layout, self.trace(values, nodes.layout.anchors))
 
     def mesh_points(self, values: Values) -> Array:
         """The source positions (2, n) of all the mesh's points."""
@@ -149,14 +152,15 @@ class SourceBasis:
         (a, b, _), (c, d, _) = frame = following_frame(self.layout, own)
         growth, maps = np.sqrt(self.layout.frame_density / abs(a * d - b * c)), {}
         if (nodes := self.departures.nodes) is not None:
-            maps = self.departures.on_maps(following_frame(nodes, of_maps), source)
+            maps = self.departures.on_maps(following_frame(nodes.layout, of_maps), source)
         on_mesh = interpolation(self.mesh, apply_affine(frame, source))
         return Sightlines(source, *on_mesh, self.layout.edge * growth, maps)
 
     @property
     def _anchors(self) -> list[Array]:
         """The mesh's, and then any of the departures' maps."""
-        return [layout.anchors for layout in (self.layout, self.departures.nodes) if layout is not None]
+        nodes = self.departures.nodes
+        return [self.layout.anchors, *([nodes.layout.anchors] if nodes else [])]
 
     def sightlines(self, values: Values, source: Array) -> Sightlines:
         """To source positions (2, n)."""
@@ -169,12 +173,13 @@ class SourceBasis:
 
     def plain_gas(self, values: Values, lines: Sightlines) -> Gas:
         """With the departures of the curves and of the line spread function, but no others."""
+        values = values | self.departures.values
         return gas(
             self.model,
-            values | self.departures.curve_values,
+            values,
             lines.source,
             kpc_per_arcsec=self.kpc_per_arcsec,
-            instrumental=self.instrumental * self.departures.lsf_factor,
+            instrumental=self.instrumental * values.get("lsf_factor", 1.0),
             edge=lines.edge,
         )
 
@@ -185,7 +190,7 @@ class SourceBasis:
             at = Crossings(np.arange(zeros.size), zeros, zeros, zeros, zeros + 1)
         else:
             plain = self.plain_gas(values, lines)
-            at, velocity, dispersion = self.departures.applied(self.model, values, plain, lines.maps)
+            at, velocity, dispersion = self.departures.gas(self.model, values, plain, lines.maps)
         terms = zip(self.places, self.terms, strict=True)
         return Emitters(
             at.ray, [(own, *term.light(values, lines, at)) for own, term in terms], velocity, dispersion

@@ -11,9 +11,10 @@ from ..core.common import Array, Values, kernel
 from ..disk.geometry import Crossings
 from ..source.layout import Layout, ring_radii, roundness
 from ..source.mesh import Mesh
-from ..source.regularisation import ring_precision, structure_precision
+from ..source.regularisation import ring_precision, structure_precision, vertex_areas
 
 BRIGHTNESS = "source_brightness_lambda"
+NET_FLUX = 0.1  # the spread of the mesh's net flux beside rings, against what it has alone
 RING_CORRELATION = 0.3  # the radial profile's correlation length, against the rings' extent
 
 
@@ -76,11 +77,16 @@ def _between_rings(radius: Array, parcel: Array, radii: Array) -> tuple[Array, A
 
 @dataclass(frozen=True, eq=False)
 class BrightnessMap(Term):
-    """The brightness at each vertex of the mesh."""
+    """The brightness at each vertex of the mesh.
+
+    Beside rings, it only moves their light about. Were it free to hold the flux, it could stand for the whole
+    of a small galaxy, whose light would then say nothing of the disc's centre and tilt.
+    """
 
     mesh: Mesh
     regularisation: str
     amplitude: Array
+    beside_rings: bool
 
     @property
     def size(self) -> int:
@@ -94,14 +100,20 @@ class BrightnessMap(Term):
         return structure_precision(self.mesh, self.regularisation, self.amplitude)
 
     @cached_property
-    def _log_roughness(self) -> float:
-        return float(np.linalg.slogdet(self.roughness)[1])
+    def _precision(self) -> Array:
+        areas = vertex_areas(self.mesh)
+        flux = areas / np.sqrt(areas @ np.linalg.solve(self.roughness, areas))
+        return self.roughness + self.beside_rings * (NET_FLUX**-2 - 1) * np.outer(flux, flux)
+
+    @cached_property
+    def _log_precision(self) -> float:
+        return float(np.linalg.slogdet(self._precision)[1])
 
     def precision(self, values: Values) -> Array:
-        return values[BRIGHTNESS] * self.roughness
+        return values[BRIGHTNESS] * self._precision
 
     def log_determinant(self, values: Values) -> float:
-        return self._log_roughness + self.size * float(np.log(values[BRIGHTNESS]))
+        return self._log_precision + self.size * float(np.log(values[BRIGHTNESS]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +125,14 @@ class RingsOfLight(Term):
     """
 
     amplitude: Array
-    roundness: float = 0.0
+    roundness: float  # of the disc when they were laid out
 
     @property
     def size(self) -> int:
         return self.amplitude.size
 
     def light(self, values: Values, lines: Sightlines, at: Crossings) -> tuple[Array, Array]:
-        growth = np.sqrt(self.roundness / roundness(values["disk_inclination"])) if self.roundness else 1.0
+        growth = np.sqrt(self.roundness / roundness(values["disk_inclination"]))
         return _between_rings(at.radius, at.weight, ring_radii(growth * lines.edge, self.size))
 
     @cached_property
@@ -163,15 +175,16 @@ class OwnLight(Term):
         return np.eye(self.count) / self.spread**2
 
 
-class ImageTerm(NamedTuple):
-    """The departures, as images that no parameter changes. Their coefficients' prior has unit precision."""
+@dataclass(frozen=True, eq=False)
+class ImageTerm:
+    """The departures, as images that no parameter changes. Their modes' prior has unit precision."""
 
-    images: Array  # (channel, n, pixel), whitened
-    products: Array  # (n, n): theirs with one another, which the blocks' sums leave out
-    mean: Array  # (n,): of that prior
+    images: Array  # (channel, mode, pixel), whitened
+    products: Array  # (mode, mode): theirs with one another, which the blocks' sums leave out
+    mean: Array  # (mode,): of that prior
     constant: float  # added to ln E
-    origin: Array  # the departures' amounts where the coefficients are zero
-    kept: Array  # (amount, n): what each coefficient adds to them
-    rest: Array  # (amount, m): the same for unit normals, in the modes that the data do not see
-    shifts: Array  # (shift, n): how much of each shift of the peak each coefficient holds
-    tilt: Array  # (n,): the determinants' share of `mean`
+    origin: Array  # the departures' coefficients where the modes are zero
+    kept: Array  # (coefficient, mode): what each mode adds to them
+    rest: Array  # (coefficient, n): the same for unit normals, in the modes that the data do not see
+    shifts: Array  # (shift, mode): how much of each shift of the peak each mode holds
+    logdet_gradient: Array  # (mode,): the determinants' share of `mean`

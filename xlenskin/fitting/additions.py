@@ -11,13 +11,11 @@ from ..core.errors import XlenskinError
 from ..core.parameters import Prior, Setting
 from ..disk.additions import Addition, Bar, Companion, Emitter
 from ..disk.profile import channel_share
+from ..evidence.brightness import source_axes
+from ..evidence.prediction import cell_light, whitened_residual
 from ..evidence.problem import Problem
 from ..model.model import Model, arguments, component, declarations, lens_only, parts_of, with_parts
-from .light import source_axes
-from .objective import Objective, approach
-from .options import Options
-from .refinement import State
-from .space import Space
+from .laplace import approach
 from .starts import allowed, neutral_start, with_curves
 
 # Trials are about a factor 2.5 apart, across which a matched filter loses a tenth of its signal.
@@ -34,14 +32,14 @@ class Match(NamedTuple):
     searched: int  # the trials of which this is the best
 
 
-def check_fittable(model: Model, options: Options) -> None:
+def check_fittable(model: Model, brightness: str) -> None:
     for name, emitter in parts_of(model, Emitter).items():
         if emitter.share is not None:
             raise XlenskinError(
                 f"{name} has share={emitter.share}, which only a simulation takes; "
                 "leave it out, and the fit measures it."
             )
-        if options.brightness != "joint":
+        if brightness != "joint":
             raise XlenskinError(
                 f"{name} has light of its own, which moment 0 cannot part from the disc's; "
                 "use brightness='joint'."
@@ -50,15 +48,6 @@ def check_fittable(model: Model, options: Options) -> None:
 
 def without_additions(model: Model) -> Model:
     return with_parts(model, **dict.fromkeys(parts_of(model, Addition)))
-
-
-def _unexplained(problem: Problem, values: Values) -> Array:
-    """(channel, pixel), whitened: the data less the model, without the free structure."""
-    data, solution = problem.data, problem.solve(values)
-    light = problem.cell_light(values, solution.coefficients, np.empty((len(data.edges), 0)))
-    residual = np.vstack([block.whitened for block in data.blocks]) - problem.whitened_image(light)
-    blinds = [blind for block in data.blocks for blind in block.blind]
-    return np.array([row - blind @ row @ blind for row, blind in zip(residual, blinds, strict=True)])
 
 
 def _within(limit: Setting, trials: Array) -> Array:
@@ -70,18 +59,19 @@ def _within(limit: Setting, trials: Array) -> Array:
     )
 
 
-def matches(state: State, known: Mapping[str, Setting], *, centred: bool) -> list[Match]:
+def matches(problem: Problem, values: Values, known: Mapping[str, Setting], *, centred: bool) -> list[Match]:
     """For each size and line width, the round Gaussian that best matches the residuals.
 
     `known` limits its fields.
     """
-    (problem, values), data = state, state.problem.data
+    data = problem.data
     vertices, scale = problem.basis.mesh_points(values)[:, : problem.basis.mesh.free], data.kpc_per_arcsec
     places = np.array([[values["disk_x"]], [values["disk_y"]]]) if centred else vertices
     places = np.array([_within(known.get(axis), row) for axis, row in zip("xy", places, strict=True)])
     systemic, weight = values["disk_systemic_velocity"], data.output_weight
     speeds = np.unique(_within(known.get("velocity"), data.edges.mean(axis=1) - systemic))
-    weighted, distance = _unexplained(problem, values) * weight, spatial.distance.cdist(places.T, vertices.T)
+    residual = whitened_residual(problem, cell_light(problem, values, problem.solve(values).coefficients))
+    weighted, distance = residual * weight, spatial.distance.cdist(places.T, vertices.T)
 
     found = []
     for size in problem.layout.edge * np.array(SIZES):
@@ -103,20 +93,22 @@ def matches(state: State, known: Mapping[str, Setting], *, centred: bool) -> lis
     return found
 
 
-def _start_of(state: State, name: str, part: Addition, priors: Mapping[str, Prior], given: Values) -> Values:
+def _start_of(
+    problem: Problem, values: Values, name: str, part: Addition, priors: Mapping[str, Prior], given: Values
+) -> Values:
     known = {
         field: given.get(f"{name}_{field}", priors.get(f"{name}_{field}", setting))
         for field, setting in part._settings().items()
     }
-    return max(matches(state, known, centred="x" not in known), key=lambda match: match.gain).fields
+    return max(matches(problem, values, known, centred="x" not in known), key=lambda match: match.gain).fields
 
 
-def _exchanged(state: State, name: str) -> list[Values]:
+def _exchanged(problem: Problem, values: Values, name: str) -> list[Values]:
     """Starts with the disc where the companion is and the companion where the disc's light is.
 
     There are none unless the companion is about as bright: a first disc may have taken the lesser galaxy.
     """
-    (problem, values), basis = state, state.problem.basis
+    basis = problem.basis
     coefficients = problem.solve(values).coefficients.copy()
     x, y = source_axes(basis, values, 48)
     lines = basis.sightlines(values, np.reshape(np.meshgrid(x, y), (2, -1)))
@@ -145,39 +137,41 @@ def _exchanged(state: State, name: str) -> list[Values]:
     return with_curves(problem.model, start, levels, other["radius"])
 
 
-def _best_climb(problem: Problem, starts: list[Values], space: Space, steps: int) -> State:
-    climbed = (State(problem, approach(Objective(problem, space, start), steps=steps)) for start in starts)
-    return max(climbed, key=lambda trial: trial.log_evidence)
+def _best_of(
+    problem: Problem, starts: list[Values], priors: Mapping[str, Prior], names: list[str], steps: int
+) -> Values:
+    return max((approach(problem, start, priors, names, steps) for start in starts), key=problem.log_evidence)
 
 
-def added(state: State, name: str, part: Addition, priors: Mapping[str, Prior], given: Values) -> State:
-    """With one more component, whose own parameters have been climbed."""
-    old = state.problem
-    model = with_parts(old.model, **{name: part})
+def _added(
+    old: Problem, values: Values, name: str, part: Addition, priors: Mapping[str, Prior], given: Values
+) -> tuple[Problem, Values]:
+    """With one more component, whose own parameters have been optimised."""
+    model, shapes = with_parts(old.model, **{name: part}), [Values()]
     own = [key for key in declarations(model) if key not in declarations(old.model)]
     if isinstance(part, Bar):
         shapes = [{"peak_radius": share * old.layout.edge} for share in BAR_RADII]
-    else:
-        shapes = [_start_of(state, name, part, priors, given)]
+    elif isinstance(part, Emitter):
+        shapes = [_start_of(old, values, name, part, priors, given)]
     free = {key: priors[key] for key in own if key in priors}
-    starts = [
-        neutral_start(model, free) | {f"{name}_{k}": v for k, v in shape.items()} | given for shape in shapes
-    ]
-    starts = [allowed(start, model, free) for start in starts]
-    starts = [state.values | {key: start[key] for key in own} for start in starts]
+    named = ({f"{name}_{k}": v for k, v in shape.items()} for shape in shapes)
+    starts = [allowed(neutral_start(model, free) | shape | given, model, free) for shape in named]
+    starts = [values | {key: start[key] for key in own} for start in starts]
     problem = Problem(old.data, model, old.layout, old.assumptions, starts[0])
-    state = _best_climb(problem, starts, Space(model, priors, own), 4)
+    values = _best_of(problem, starts, priors, own, 4)
     if not isinstance(part, Companion):
-        return state
+        return problem, values
     free = {key: priors[key] for key in declarations(model) if key in priors}
-    space = Space(model, free, [key for key in free if key not in declarations(lens_only(model))])
-    state = _best_climb(problem, [state.values], space, 6)
-    starts = [allowed(start, model, free) for start in _exchanged(state, name)]
-    return _best_climb(problem, [state.values, *starts], space, 10) if starts else state
+    names = [key for key in free if key not in declarations(lens_only(model))]
+    values = _best_of(problem, [values], free, names, 6)
+    starts = [allowed(start, model, free) for start in _exchanged(problem, values, name)]
+    return problem, _best_of(problem, [values, *starts], free, names, 10) if starts else values
 
 
-def with_additions(state: State, model: Model, priors: Mapping[str, Prior], given: Values) -> State:
+def with_additions(
+    problem: Problem, values: Values, model: Model, priors: Mapping[str, Prior], given: Values
+) -> tuple[Problem, Values]:
     """With those of `model`. A bar comes last, since it could take light at another speed for streaming."""
     for name in sorted(parts_of(model, Addition), key=lambda name: isinstance(component(model, name), Bar)):
-        state = added(state, name, component(model, name), priors, given)
-    return state
+        problem, values = _added(problem, values, name, component(model, name), priors, given)
+    return problem, values

@@ -1,35 +1,32 @@
-"""The first steps for an observation whose lens, and perhaps whose disc, another has found already."""
+"""A later observation, whose lens, and perhaps whose disc, an earlier one has found already."""
 
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.common import Array, Values
-from ..evidence.departures import Departures
-from ..evidence.problem import BRIGHTNESS, Problem
+from ..core.parameters import Prior
+from ..evidence.brightness import source_map
+from ..evidence.departures import KINDS, Departures, Nodes, in_order
 from ..lens.critical import inverse_magnification
+from ..model.joint import Tie, slack_priors
 from ..model.model import PLACEMENT
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import Selection, find_islands
-from ..source.layout import light_moments
-from .departures import none_yet
-from .light import source_map
-from .planning import PLAIN, Detail
-from .refinement import State
+from .rounds import System
 from .search import climbed
 from .simple_source import Misfit, leading_images
 from .space import Space
-from .stages import ROUGH_CHANNELS, STIFFENING, Fitter
-from .starts import allowed, neutral_start
-from .strengths import tuned
+from .starts import neutral_start
+from .task import State, Task
 
 REACH = 1.3  # the most by which a source is larger in another light, as far as its brighter part goes
 OFFSETS = (f"{PLACEMENT}_x", f"{PLACEMENT}_y")
-START_INCLINATIONS = (20.0, 80.0)
+ROTATION = "rotation_curve"
 
 
 def images_of_one_source(
@@ -51,82 +48,60 @@ def images_of_one_source(
     return Selection(labels, tuple(kept or range(1, count)))
 
 
-def outline_of(state: State) -> Values:
-    """The thin disc that has the source's centroid and second moments."""
-    centre, shape = light_moments(*source_map(*state, state.problem.solve(state.values)))
-    (short, long), axes = np.linalg.eigh(shape + 1e-12 * np.eye(2))
-    inclination = np.clip(np.degrees(np.arccos(np.sqrt(short / long))), *START_INCLINATIONS)
-    angle = np.degrees(np.arctan2(-axes[0, 1], axes[1, 1]))
-    found = {"x": centre[0], "y": centre[1], "inclination": inclination, "position_angle": angle}
-    return {f"disk_{name}": float(value) for name, value in found.items()}
+def search_offset(task: Task) -> tuple[Values, ...]:
+    """Where to begin: the offset that best suits a simple source, and none if that is another place."""
+    start = neutral_start(task.model, task.priors) | task.given
+    space = Space(task.model, task.priors, [name for name in OFFSETS if name not in task.given])
+    if len(space.names) < len(OFFSETS):
+        return ({},)
+    steps = task.priors[OFFSETS[0]].high * np.linspace(-0.6, 0.6, 9)
+    trials = [dict(zip(OFFSETS, pair, strict=True)) for pair in itertools.product(steps, steps)]
+    misfit = Misfit(leading_images(task.observed, task.emission), task.on_moment.model, space, start)
+    best = space.decode(climbed(misfit, trials, ((4, 8),))[0][:-1])
+    return (best, {}) if math.hypot(*best.values()) > task.observed.grid.pixel_size else (best,)
 
 
-def lumps_of(state: State) -> tuple[float, float]:
-    """The rms amplitude of the light's harmonics 3 to 5 about its disc, and its mean radius in arcseconds."""
-    (problem, values), basis = state, state.problem.basis
-    points, light = source_map(*state, problem.solve(values))
+def outline_priors(tie: Tie, state: State) -> dict[str, Prior]:
+    """Of how an image's outline differs from the gas's. Its lumps show in its harmonics 3 to 5."""
+    if not tie.slack:
+        return {}
+    problem, values, basis = state.problem, state.values, state.problem.basis
+    points, light = source_map(problem, values, problem.solve(values))
     at = basis.plain_gas(values, basis.sightlines(values, points)).at
     share, azimuth = light[at.ray] / light.sum(), np.arctan2(at.outward, at.projection)
-    harmonics = np.exp(1j * np.outer([3, 4, 5], azimuth)) @ share
-    return float(np.sqrt(np.mean(np.abs(harmonics) ** 2))), float(at.radius @ share / basis.kpc_per_arcsec)
+    lumpiness = np.sqrt(np.mean(np.abs(np.exp(1j * np.outer([3, 4, 5], azimuth)) @ share) ** 2))
+    priors = slack_priors(
+        basis.kpc_per_arcsec, float(lumpiness), float(at.radius @ share / basis.kpc_per_arcsec)
+    )
+    return {name: priors[k] for k, name in tie.slack.items()}
 
 
-@dataclass
-class Follower(Fitter):
-    """Its `priors` are those of its own parameters. The others stay at their values in `given`."""
+def _sharing(system: System, own: Departures, host: int | None) -> tuple[Departures, dict[str, int]]:
+    """The lens's departures are the first observation's, and a shared rotation's are the `host`'s."""
+    shared = {kind.name: 0 for kind, _ in system.states[0].problem.departures if kind.cause == "lens"}
+    kept, nodes = {k: v for k, v in own.coefficients.items() if KINDS[k].cause != "lens"}, own.nodes
+    theirs = system.states[host or 0].problem.departures
+    if host is not None and nodes and ROTATION in kept.keys() & theirs.coefficients:
+        shared[ROTATION], nodes = host, Nodes(nodes.layout._replace(edge=theirs.reach))
+    taken = {name: system.states[k].problem.departures.coefficients[name] for name, k in shared.items()}
+    return Departures(in_order(kept | taken), nodes), shared
 
-    shares_rotation: bool = False
 
-    def _cube_state(self, known: State, channel_strength: Array | None, detail: Detail = PLAIN) -> State:
-        """A gas mass that follows the light follows that of the line whose rotation this one shares."""
-        new, values = state = super()._cube_state(known, channel_strength, detail)
-        if not self.shares_rotation or new.model == self.model:
-            return state
-        return State(Problem(new.data, self.model, new.layout, new.assumptions, values), values)
-
-    @property
-    def _is_image(self) -> bool:
-        return len(self.data.edges) == 1
-
-    def _with_outline(self, moment: State) -> State:
-        values = allowed(moment.values | outline_of(moment) | self.given, self.model, self.priors)
-        self.start |= {name: values[name] for name in self.disk_names}
-        problem, values = self._cube_state(State(moment.problem, values), None)
-        # A stiff mesh leaves the light to the rings, so that its shape guides theirs.
-        stiff = State(problem, values | {BRIGHTNESS: STIFFENING * values[BRIGHTNESS]})
-        values = self._climbed(stiff, None, 8).values
-        return self._recorded("2: disc", State(problem, tuned(problem, values, BRIGHTNESS)))
-
-    def _offsets(self) -> tuple[Values, ...]:
-        """Where to begin: the offset that best suits a simple source, and none if that is another place."""
-        start = neutral_start(self.model, self.priors) | self.given
-        space = Space(self.model, self.priors, [name for name in OFFSETS if name not in self.given])
-        if len(space.names) < len(OFFSETS):
-            return ({},)
-        steps = self.priors[OFFSETS[0]].high * np.linspace(-0.6, 0.6, 9)
-        trials = [dict(zip(OFFSETS, pair, strict=True)) for pair in itertools.product(steps, steps)]
-        misfit = Misfit(leading_images(self.data, self.emission), self.lens, space, start)
-        best = space.decode(climbed(misfit, trials, ((4, 8),))[0][:-1])
-        return (best, {}) if math.hypot(*best.values()) > self.data.grid.pixel_size else (best,)
-
-    def begun(self) -> State:
-        self.lenses = self._offsets()
-        if not self._is_image:
-            binned = len(self.data.edges) >= 2 * ROUGH_CHANNELS
-            first = self._from_wide_channels() if binned else self._first_rounds()
-            return self._with_departures(self._with_strengths(first.state))
-        state = self._edge_decided(self.moment_stage())
-        problem, values = self._with_outline(state) if self.has_disk else state
-        return State(problem.departed(none_yet(problem, values, self.scales, self.priors).of_lens()), values)
-
-    def laid_again(self, state: State) -> State:
-        """On a mesh for the lens and the disc as they now are."""
-        if not self._is_image:
-            return self._with_strengths(self._laid_again(state))
-        if self.has_disk:
-            return self._laid_again(state)
-        departures: Departures = state.problem.assumptions.departures
-        problem, values = self._refined(
-            lambda detail: self._image_state(state.values, self._light(state), detail)
-        )
-        return State(problem.departed(departures), values)
+def joined(system: System, state: State, tie: Tie, host: int | None) -> System:
+    """With one more observation. `host` is the earlier one whose rotation it shares, if any."""
+    departures, shared = _sharing(system, state.problem.departures, host)
+    strengths = {name: tie.prefix + name for name in state.problem.strength_names}
+    outline = outline_priors(tie, state)
+    middles = {name: float(prior.frozen().median()) for name, prior in outline.items()}
+    values = {tie.names[name]: state.values[name] for name in tie.own} | tie.slack_for(
+        state.values, system.values | middles
+    )
+    priors = {
+        tie.names[name]: prior for name, prior in state.task.priors.items() if name in tie.names
+    } | outline
+    return system._replace(
+        states=(*system.states, state._replace(problem=state.problem.changed(departures=departures))),
+        ties=(*system.ties, replace(tie, names=tie.names | strengths, shared=shared)),
+        priors=system.priors | priors,
+        values=system.values | values,
+    )

@@ -20,12 +20,12 @@ from ..model.model import Model, main_lens, roles, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import touching
+from .population import PopulationPrior, log_radius_prior
 from .search import Effort, blind_trials, climbed
 from .simple_source import Images, Misfit, binned, coarse_view, source_terms, unexplained
 from .space import Space, resolve_priors
 from .starts import allowed, data_scales, neutral_start
 from .trials import lenses_from_images, searched_names, unplaced
-from .usual import Oddness, log_radius_prior
 
 QUICK = Effort(80, 3, ((6, 4), (2, 10)))
 GRID = 36  # pixels along a side
@@ -225,7 +225,7 @@ def _predicted(islands: Islands, kept: tuple[int, ...], model: Model, lens: Valu
     )
 
 
-def weighed(islands: Islands, kept: tuple[int, ...], model: Model, given: Values) -> Hypothesis:
+def judge_group(islands: Islands, kept: tuple[int, ...], model: Model, given: Values) -> Hypothesis:
     """Search briefly for the lens that makes `kept` the images of one source."""
     data, pixels = islands.data, islands.pixels(kept)
     region = np.zeros(data.grid.shape, bool)
@@ -253,7 +253,9 @@ def weighed(islands: Islands, kept: tuple[int, ...], model: Model, given: Values
         mirrored = inverse_magnification(partial(trace, model, lens), wider.points) < 0
         share = wider.light @ mirrored / wider.light.sum()
         odds = view.alone() - view.cost(residual) - UNSEEN * (min(share, 1 - share) < FAINTEST_MIRRORED)
-        odds += Oddness(model, space.names).log_prior(lens) / 2  # a brief climb ends on too odd a lens
+        odds += (
+            PopulationPrior(model, space.names).log_prior(lens) / 2
+        )  # a brief climb ends on too odd a lens
         centre, radius = _circle(model, lens, data.grid.sky(*pixels))
         odds += islands.log_prior_at(centre)
         odds += islands.log_prior(kept, radius, _overlaps(islands, kept, model, lens))

@@ -1,84 +1,99 @@
-"""Climbing to a maximum within a box, by damped Newton steps."""
+"""The one optimiser: Gauss–Newton steps within a box and a trust region, each with a line search."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import optimize
 
 from ..core.common import Array
-from ..core.parallel import map_tasks
 
-LONGEST_STEP = 0.7  # in coordinates where one unit is a large change
+Place = TypeVar("Place")
+
+LEAST_DAMPING = 0.3
 
 
 class Quadratic(NamedTuple):
-    """A function near a point: value + gradient·s − ½ s·curvature·s."""
+    """A function near a point: gradient·s − ½ s·curvature·s, where one unit of s is a large change.
 
-    value: float
+    The first coordinates may move only from `low` to `high`. Any others have a Gaussian prior, and no bounds.
+    """
+
     gradient: Array
     curvature: Array
+    low: Array
+    high: Array
 
     def gain(self, step: Array) -> float:
         return float(self.gradient @ step - step @ self.curvature @ step / 2)
 
+    def newton_step(self, damping: float) -> Array:
+        """The best step once `damping` is added to the curvature."""
+        count, gradient, curvature = self.low.size, self.gradient, self.curvature
+        others = curvature[count:, count:] + damping * np.eye(gradient.size - count)
+        given = np.linalg.solve(others, np.column_stack([gradient[count:], curvature[count:, :count]]))
+        taken = curvature[:count, count:] @ given
+        values, axes = np.linalg.eigh(curvature[:count, :count] - taken[:, 1:])
+        root, drive = np.sqrt(values.clip(0) + damping), axes.T @ (gradient[:count] - taken[:, 0])
+        step = axes @ (drive / root**2)
+        if np.any((step < self.low) | (step > self.high)):
+            step = optimize.lsq_linear((axes * root).T, drive / root, (self.low, self.high), method="bvls").x
+        return np.r_[step, given[:, 0] - given[:, 1:] @ step]
 
-def damped_step(local: Quadratic, damping: float, low: Array, high: Array) -> Array:
-    """The best step between `low` and `high` once `damping` is added to the curvature."""
-    values, axes = np.linalg.eigh(local.curvature)
-    root = np.sqrt(np.maximum(values, 0) + damping)
-    step = axes @ (axes.T @ local.gradient / root**2)
-    if np.all((step >= low) & (step <= high)):
+    def step_within(self, radius: float) -> Array:
+        """About the least damped step that moves no coordinate by more than `radius`."""
+        damping = LEAST_DAMPING
+        while (length := np.abs(step := self.newton_step(damping)).max(initial=0)) > radius:
+            damping *= max(3, length / radius)
         return step
-    return optimize.lsq_linear((axes * root).T, axes.T @ local.gradient / root, (low, high), method="bvls").x
 
 
-class Climb(NamedTuple):
-    x: Array
-    value: float
-    remaining: float  # the gain that the last quadratic still promised; infinite if the steps ran out
+class Maximum(NamedTuple, Generic[Place]):
+    place: Place
+    gain: float
+    converged: bool  # or else the steps ran out
 
 
-def climb(
-    value: Callable[[Array], float],
-    quadratic: Callable[[Array], Quadratic],
-    x: Array,
-    box: tuple[Array, Array],
+def _line_search(
+    move: Callable[[Array], tuple[Place, float]], step: Array, slope: float
+) -> tuple[Place, float, float]:
+    """The best place found along a step, its gain, and the share of the step taken.
+
+    Where the light is knotty, Gauss–Newton's curvature is too low and its steps overshoot.
+    """
+    tried, share = [], 1.0
+    for _ in range(3):
+        there, gain = move(share * step)
+        tried.append((there, gain := gain if np.isfinite(gain) else -np.inf, share))
+        if gain > share * slope / 4:
+            break
+        share *= max(share * slope / (share * slope - gain) / 2, 0.2)  # the top of a parabola
+    return max(tried, key=lambda trial: trial[1])
+
+
+def maximise(
+    start: Place,
+    expand: Callable[[Place], Quadratic],
+    move: Callable[[Place, Array], tuple[Place, float]],
     *,
     tolerance: float,
     steps: int,
-    trials: tuple[float, ...] = (1.0,),
-) -> Climb:
-    """Levenberg–Marquardt. Each step tries the damping times each of `trials`, as parallel tasks."""
-    damping, best = 1.0, -np.inf
+    longest: float,
+) -> Maximum[Place]:
+    """`move` gives the place a step away, and how much higher it is. A gain below `tolerance` ends it."""
+    here, radius, gained = start, longest, 0.0
     for _ in range(steps):
-        local = quadratic(x)
-        best, room = (
-            local.value,
-            (np.maximum(box[0] - x, -LONGEST_STEP), np.minimum(box[1] - x, LONGEST_STEP)),
-        )
-        promised = local.gain(damped_step(local, 1.0, *room))
-        while True:
-            moves = [damped_step(local, damping * factor, *room) for factor in trials]
-            if not (expected := local.gain(moves[0])) > tolerance:
-                return Climb(x, best, promised)
-            reached = map_tasks(value, [np.clip(x + move, *box) for move in moves])
-            if reached[k := int(np.argmax(reached))] > best:
-                break
-            # Damp until the step is clearly shorter than any that failed.
-            failed, damping = np.linalg.norm(moves[-1]), damping * trials[-1]
-            while np.linalg.norm(damped_step(local, damping, *room)) > 0.5 * failed > 0:
-                damping *= 3
-            if expected < 2 * tolerance or not failed:
-                return Climb(x, best, promised)
-        fulfilled = (reached[k] - best) / max(local.gain(moves[k]), 1e-12)
-        damping = max(
-            damping * trials[k] * (0.1 if fulfilled > 0.6 else 0.5 if fulfilled > 0.25 else 2.0), 0.1
-        )
-        x, best, gained = np.clip(x + moves[k], *box), reached[k], reached[k] - best
-        if gained < tolerance:
-            return Climb(x, best, promised)
-    return Climb(x, best, np.inf)
+        step = (local := expand(here)).step_within(radius)
+        if not local.gain(step) > tolerance:
+            return Maximum(here, gained, True)
+        there, gain, share = _line_search(partial(move, here), step, float(local.gradient @ step))
+        if gain > 0:
+            here, gained = there, gained + gain
+        if gain < tolerance:
+            return Maximum(here, gained, True)
+        radius = min(2 * radius, longest) if share == 1 else share * np.abs(step).max()
+    return Maximum(here, gained, False)
 
 
 def peak_along(value: Callable[[float], float], start: float, low: float, high: float) -> float:

@@ -6,8 +6,8 @@ from typing import Any
 from ..core.common import as_integer, as_positive, check_choice
 from ..core.errors import XlenskinError
 from ..source.regularisation import FORMS
-from .departures import checked_scales
 from .planning import VERTICES
+from .sizes import checked_sizes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class Options:
         if self.radial_extent is not None:
             checked["radial_extent"] = as_positive(self.radial_extent, "kpc", "radial_extent")
         joint = self.brightness == "joint"
-        checked["departures"] = joint if self.departures is None else checked_scales(self.departures)
+        checked["departures"] = joint if self.departures is None else checked_sizes(self.departures)
         if checked["departures"] is not False and not joint:
             raise XlenskinError(
                 "brightness='moment' is the paper's model, which has no departures; drop one."

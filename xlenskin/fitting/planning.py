@@ -6,19 +6,17 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import Array, Values
-from ..core.errors import XlenskinError
+from ..evidence.brightness import Light, ring_points
 from ..model.kinematics import gas
 from ..model.model import Model, component, trace
 from ..observations.data import Data
 from ..response.grid import Grid
 from ..source import layout as plan
 from ..source.layout import Layout
-from .light import Light, ring_points
+from .constants import LIGHT_STEP, MESH_GROWTH, VELOCITY_STEP
 
-GROWTH = 1.2  # how far the mesh and the rings reach past the detected light
-VELOCITY_STEP = 1.5  # line widths (σ) between neighbouring rays, at most
-LIGHT_STEP = 0.7  # the same for the source position, in standard deviations of the light
 MAX_RAYS_PER_SIDE = 5
+HIDDEN_SHARE = 0.05
 VERTICES = (40, 1500)
 MOST_AUTOMATIC_VERTICES = 1000
 
@@ -29,6 +27,7 @@ class Detail(NamedTuple):
     widening: float = 1.0  # of the mesh and the rings
     crowding: float = 1.0  # of the number of vertices
     rays: float = 1.0  # of the rays along each side of a cell
+    spill: bool = True  # whether light from beyond the cube's edge is blurred into it
 
 
 PLAIN = Detail()
@@ -36,7 +35,7 @@ PLAIN = Detail()
 
 def automatic_vertices(data: Data, light: Light) -> int:
     """About one vertex for each resolution element that is lit, if the data are deep enough to tell."""
-    lit = np.count_nonzero(light.brightness > 0.05 * light.brightness.max())
+    lit = np.count_nonzero(light.brightness > 0.05 * plan.disc_peak(light.brightness))
     resolved, measured = lit / (1 + data.resolution**2), 0.5 * np.sqrt(max(data.signal_power, 0))
     return int(np.clip(min(resolved, measured), 100, 600))
 
@@ -100,34 +99,32 @@ def lay_out(
     values: Values,
     light: Light,
     vertices: int | None,
-    spill: bool = True,
     detail: Detail = PLAIN,
     extent: float = 0.0,
     with_rings: bool = False,
 ) -> Layout:
-    """`extent` is the disc's radial extent in kpc, for a model that has a disc.
-
-    `spill` is whether light from beyond the cube's edge is blurred into it.
-    """
-    frame, edge = plan.round_frame(light.points, light.brightness), GROWTH * detail.widening * extent
-    covered = light.detected
+    """`extent` is the disc's radial extent in kpc, for a model that has a disc."""
+    # However small the light seems, the mesh holds what the PSF could hide about its brightest place.
+    turn, radius = np.arange(8) * np.pi / 4, max(data.resolution / 2, 2.0) * data.grid.pixel_size
+    brightest = data.grid.points()[:, [np.argmax(light.brightness)]]
+    hidden = trace(model, values, brightest + radius * np.array([np.cos(turn), np.sin(turn)]))
+    capped = light.brightness.clip(max=plan.disc_peak(light.brightness))
+    shares = np.r_[capped / (capped.sum() + 1e-300), np.full(turn.size, HIDDEN_SHARE / turn.size)]
+    frame = plan.round_frame(np.hstack([light.points, hidden]), shares)
+    edge = MESH_GROWTH * detail.widening * extent
+    covered = np.hstack([light.detected, hidden])
     if extent:
         covered = np.hstack(
             [covered, ring_points(model, values, data.kpc_per_arcsec, np.array([extent]))[:, 0]]
         )
-    boundary = plan.enclosing_polygon(plan.apply_affine(frame, covered), GROWTH * detail.widening)
+    boundary = plan.enclosing_polygon(plan.apply_affine(frame, covered), MESH_GROWTH * detail.widening)
     rays_per_side = _rays_per_side(data, model, values, frame, boundary, edge, detail.rays) * (
-        spill | data.cells_in_field
+        detail.spill | data.cells_in_field
     )
 
     candidates = data.blur.cells.points()[:, rays_per_side.ravel() > 0]
     framed = plan.apply_affine(frame, trace(model, values, candidates))
     inside = np.flatnonzero(plan.polygon_depth(boundary, framed) < 0.94)
-    if inside.size < 6:
-        raise XlenskinError(
-            "The emission is too compact to reconstruct: its source covers fewer than six pixels. "
-            "Check the mask, the PSF's width and any fixed lens parameters."
-        )
     samples = plan.apply_affine(frame, light.points)
     near = plan.polygon_depth(boundary, samples) < 1.1
     smoothed = plan.light_smoother(samples[:, near], light.brightness[near])

@@ -13,7 +13,7 @@ from ..model.model import Model, deflectors, lens_only
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import Selection, find_islands
-from .hypotheses import Hypothesis, Islands, weighed
+from .hypotheses import Hypothesis, Islands, judge_group
 from .rivals import CLOSE
 
 Group = tuple[int, ...]
@@ -51,7 +51,7 @@ def _one_galaxy(islands: Islands) -> Group:
 def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesis]:
     """The best first. It begins with what is near or alike, then adds to the best group or takes from it."""
     numbers, spectra = set(islands.cores), islands.spectra
-    oddness = {k: islands.view((k,), islands.box(islands.cores[k])).alone() for k in numbers}
+    coincidence = {k: islands.view((k,), islands.box(islands.cores[k])).alone() for k in numbers}
     light = islands.emission.starlight
     best_place = 0.0 if light is None else math.log(light.max())
 
@@ -62,7 +62,7 @@ def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesi
         own = spectra[list(group)] * np.sqrt(islands.worth[list(group), None])
         unlike = np.sum(own**2) - np.linalg.norm(own, 2) ** 2
         return (
-            sum(oddness[k] for k in group)
+            sum(coincidence[k] for k in group)
             + islands.log_prior(group, radius + 1e-3, np.ones(len(group)))
             - unlike / 12
             + best_place
@@ -88,7 +88,7 @@ def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesi
         if not (pool := next(filter(None, hopeful), None)):
             break
         group = max(pool, key=hope)
-        tried[group] = weighed(islands, group, model, given)
+        tried[group] = judge_group(islands, group, model, given)
     return sorted(tried.values(), reverse=True)
 
 

@@ -7,6 +7,7 @@ images, so a lens that vanishes or swells cannot pass for a fit, as it can with 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +19,17 @@ from ..response.blur import Blur, blur_images, make_blur
 from ..response.grid import Grid
 from ..response.psf import PSF
 from ..source.layout import round_frame
-from .optimise import Quadratic, climb
+from .constants import LONGEST_START_STEP
+from .optimise import Quadratic, maximise
+from .population import PopulationPrior
 from .space import Space
-from .usual import Oddness
 
 TERMS = 10  # of a cubic: 1, y, x, y², xy, x², y³ …
 PARENTS = (0, 0, 0, 1, 1, 2, 3, 3, 4, 5)
 NUDGE = 1e-5
-WORTH = 0.01  # of the misfit, against one unit of oddness: the simple source never fits to the noise
+WORTH = (
+    0.01  # of the misfit, against one unit of the population prior: the simple source never fits to the noise
+)
 WIDEST_GRID = 48  # pixels: larger fields are binned for the search
 
 
@@ -73,14 +77,14 @@ def source_terms(source: Array, light: Array, log_size: float) -> Array:
     return _terms(source, round_frame(source, light**2) * math.exp(-log_size))
 
 
-def _best_amounts(whitened: Array, design: Array) -> Array:
+def _best_coefficients(whitened: Array, design: Array) -> Array:
     normal = design @ design.T
     normal += 1e-9 * (np.trace(normal) + 1e-300) * np.eye(len(normal))
     return np.linalg.solve(normal, design @ whitened)
 
 
 def unexplained(whitened: Array, design: Array) -> Array:
-    return whitened - design.T @ _best_amounts(whitened, design)
+    return whitened - design.T @ _best_coefficients(whitened, design)
 
 
 def binned(array: Array, factor: int, axes: tuple[int, int] = (-2, -1)) -> Array:
@@ -123,37 +127,48 @@ class Misfit:
     held: Values
 
     def _source(self, x: Array) -> tuple[Array, Array]:
-        """Its terms, and the lens's oddness. `x` is the lens's coordinates and ln of the envelope's size."""
+        """With the lens's residuals from the population's. `x` ends in ln of the envelope's size."""
         images, values = self.images, self.held | self.space.decode(x[:-1])
         terms = source_terms(trace(self.model, values, images.points), images.light, x[-1])
-        return terms, self._oddness(values)
+        return terms, self._population(values)
 
     @cached_property
-    def _oddness(self) -> Oddness:
-        return Oddness(self.model, self.space.names)
+    def _population(self) -> PopulationPrior:
+        return PopulationPrior(self.model, self.space.names)
 
     def residual(self, x: Array) -> Array:
         return unexplained(self.images.whitened, self.images.seen(self._source(x)[0]))
 
     def __call__(self, x: Array) -> float:
-        terms, oddness = self._source(x)
+        terms, pulls = self._source(x)
         misfit = unexplained(self.images.whitened, self.images.seen(terms)).ravel()
-        return -float(misfit @ misfit * (1 + WORTH * oddness @ oddness)) / 2
+        return -float(misfit @ misfit * (1 + WORTH * pulls @ pulls)) / 2
 
     def quadratic(self, x: Array) -> Quadratic:
         """The slopes are the best source's, less what another could take up (Kaufman 1975)."""
-        images, (terms, oddness) = self.images, self._source(x)
-        amounts = _best_amounts(images.whitened, design := images.seen(terms))
-        misfit = (images.whitened.T - amounts.T @ design).ravel()
-        others, odder = zip(*(self._source(x + step) for step in NUDGE * np.eye(x.size)), strict=True)
-        moved = images.seen(np.vstack([amounts.T @ (terms - other) for other in others]) / NUDGE)
+        images, (terms, pulls) = self.images, self._source(x)
+        coefficients = _best_coefficients(images.whitened, design := images.seen(terms))
+        misfit = (images.whitened.T - coefficients.T @ design).ravel()
+        others, moved_pulls = zip(*(self._source(x + step) for step in NUDGE * np.eye(x.size)), strict=True)
+        moved = images.seen(np.vstack([coefficients.T @ (terms - other) for other in others]) / NUDGE)
         slopes, power = unexplained(moved.T, design).T.reshape(x.size, -1), misfit @ misfit + 1e-300
-        odd = (np.array(odder) - oddness) / NUDGE + np.outer(slopes @ misfit / power, oddness)
-        value = power * (1 + WORTH * oddness @ oddness)
-        gradient = slopes @ misfit + WORTH * power * odd @ oddness
-        return Quadratic(-float(value) / 2, -gradient, slopes @ slopes.T + WORTH * power * odd @ odd.T)
+        tug = (np.array(moved_pulls) - pulls) / NUDGE + np.outer(slopes @ misfit / power, pulls)
+        gradient, curvature = (
+            slopes @ misfit + WORTH * power * tug @ pulls,
+            slopes @ slopes.T + WORTH * power * tug @ tug.T,
+        )
+        low, high = np.append(self.space.low, -2.0), np.append(self.space.high, 1.5)
+        return Quadratic(-gradient, curvature, np.minimum(low - x, 0), np.maximum(high - x, 0))
 
     def improved(self, steps: int, x: Array) -> tuple[float, Array]:
-        box = np.append(self.space.low, -2.0), np.append(self.space.high, 1.5)
-        top = climb(self, self.quadratic, x, box, tolerance=1e-3 * abs(self(x)), steps=steps)
-        return top.value, top.x
+        def move(place: tuple[float, Array], step: Array) -> tuple[tuple[float, Array], float]:
+            value = self(moved := place[1] + step)
+            return (value, moved), value - place[0]
+
+        start = self(x), x
+        limits: dict[str, Any] = {
+            "tolerance": 1e-3 * abs(start[0]),
+            "steps": steps,
+            "longest": LONGEST_START_STEP,
+        }
+        return maximise(start, lambda place: self.quadratic(place[1]), move, **limits).place

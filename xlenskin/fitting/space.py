@@ -32,10 +32,12 @@ def resolve_priors(model: Model, scales: Scales) -> dict[str, Prior]:
     return {name: setting or default_prior(declared[name], scales) for name, setting in free.items()}
 
 
-def as_found_in_nature(model: Model, priors: Mapping[str, Prior]) -> dict[str, Prior]:
-    """Default priors get a shape: sin i for the inclination, and the spread of real lenses for theirs."""
+def with_population_priors(model: Model, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """Default priors get a shape: sin i for the inclination, and the spread of real lenses and discs."""
     shapes = {
-        name: ("norm", (("loc", parameter.start or 0.0), ("scale", parameter.spread)))
+        name: ("lognorm", (("s", parameter.spread), ("scale", parameter.start or 1.0)))
+        if parameter.log
+        else ("norm", (("loc", parameter.start or 0.0), ("scale", parameter.spread)))
         for name, parameter in declarations(model).items()
         if parameter.spread
     }
@@ -48,6 +50,12 @@ def _log_normal(value: float, loc: float = 0.0, scale: float = 1.0) -> float:
     return -(((value - loc) / scale) ** 2 + math.log(math.tau * scale**2)) / 2
 
 
+def _log_lognormal(value: float, s: float, loc: float = 0.0, scale: float = 1.0) -> float:
+    if value <= loc:
+        return -math.inf
+    return _log_normal(math.log((value - loc) / scale), scale=s) - math.log(value - loc)
+
+
 def _log_anglit(value: float, loc: float = 0.0, scale: float = 1.0) -> float:
     turn = 2 * abs(value - loc) / scale
     return math.log(math.cos(turn) / scale) if turn <= math.pi / 2 else -math.inf
@@ -55,7 +63,9 @@ def _log_anglit(value: float, loc: float = 0.0, scale: float = 1.0) -> float:
 
 def _log_density(prior: Prior) -> Callable[[float], float]:
     # The climb asks for the default ones hundreds of times a step, and scipy's are slow.
-    own = {"norm": _log_normal, "anglit": _log_anglit}.get(prior.distribution or "")
+    own: Any = {"norm": _log_normal, "lognorm": _log_lognormal, "anglit": _log_anglit}.get(
+        prior.distribution or ""
+    )
     return partial(own, **dict(prior.arguments)) if own else prior.frozen().logpdf
 
 
@@ -143,6 +153,12 @@ class Space:
         self._axes += [_Scalar(name, declared[name], priors[name]) for name in single]
         self._widths = [len(axis.bounds()) for axis in self._axes]
         self.low, self.high = np.reshape([b for axis in self._axes for b in axis.bounds()], (-1, 2)).T
+        # A default prior with no shape is flat in a scale's logarithm. Any other is of the scale itself.
+        self._scales = [
+            k
+            for k, (n, _) in enumerate(self.labels)
+            if declared[n].log and (given[n] is not None or priors[n].distribution)
+        ]
         self._densities = {
             name: _log_density(priors[name]) for name in self.names if priors[name].distribution
         }
@@ -169,14 +185,16 @@ class Space:
         return values
 
     def log_prior(self, x: Array) -> float:
-        """The log density of the priors that are not flat."""
+        """The log density in the coordinates, of the priors that are not flat in them."""
         values = self.decode(x) if self._densities else {}
-        return float(sum(density(values[name]) for name, density in self._densities.items()))
+        return float(
+            sum(density(values[name]) for name, density in self._densities.items()) + x[self._scales].sum()
+        )
 
     def prior_quadratic(self, x: Array) -> tuple[Array, Array]:
         """The gradient of `log_prior`, and its curvature where that is a peak's. Each prior has one axis."""
         gradient, curvature = np.zeros((2, x.size))
-        for k, step in enumerate(1e-4 * np.eye(x.size) if self._densities else []):
+        for k, step in enumerate(1e-4 * np.eye(x.size) if self._densities or self._scales else []):
             middle = np.clip(x, self.low + 2 * step, self.high - 2 * step)
             below, at, above = (self.log_prior(middle + sign * step) for sign in (-1, 0, 1))
             gradient[k], curvature[k] = (above - below) / 2e-4, max((2 * at - above - below) / 1e-8, 0)

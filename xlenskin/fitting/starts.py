@@ -15,10 +15,10 @@ from ..model.model import Model, component, declarations, settings, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..source.layout import light_moments
+from .constants import LEAST_EARLY_INCLINATION
 from .space import Scales, within_prior
 
 WIDEST_LINE = 600.0  # km/s from its peak
-LEAST_EARLY_INCLINATION = 30.0  # degrees: seven in eight discs are more inclined
 
 
 def data_scales(data: Data) -> Scales:

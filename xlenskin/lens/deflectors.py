@@ -53,6 +53,8 @@ class PowerLaw(Deflector):
     core_radius : arcsec
         r_c. It is fixed at zero unless given.
 
+    Notes
+    -----
     In any deflector, the centre, the axis ratio and the position angle may each be the name of another,
     whose value they then share.
 

@@ -49,6 +49,12 @@ class Tie:
     names: dict[str, str]  # each of its own model's that is simply one of the joint fit's
     gas: dict[str, str] = field(default_factory=dict)  # each of an image's outline that follows the gas's
     prefix: str = ""  # of the names that are this observation's alone; the first has none
+    shared: dict[str, int] = field(default_factory=dict)  # each departure that is an earlier observation's
+
+    @classmethod
+    def whole(cls, name: str, model: Model, strengths: Sequence[str] = ()) -> "Tie":
+        """The first observation's, whose names are the joint fit's."""
+        return cls(name, {own: own for own in (*declarations(model), *strengths)})
 
     @property
     def slack(self) -> dict[str, str]:

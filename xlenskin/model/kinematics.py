@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..core.cosmology import chosen_cosmology
-from ..disk.additions import Bar, Emitter, twofold_streaming
+from ..disk.additions import Bar, Emitter, Wings, twofold_streaming
 from ..disk.blend import blended
 from ..disk.component import WARPED_ANGLES
 from ..disk.curves import pressure_support
@@ -112,7 +112,18 @@ def _disk_gas(model: Model, values: Values, offsets: Array, edge: float) -> Gas:
         velocity += flow * at.outward
     for name in parts_of(model, Bar):
         velocity += twofold_streaming(at.radius, at.projection, at.outward, **arguments(model, name, values))
-    return Gas(at, velocity, curve(model, "dispersion", values, at.radius))
+    disk = Gas(at, velocity, curve(model, "dispersion", values, at.radius))
+    for name in parts_of(model, Wings):
+        disk = _with_wings(disk, **arguments(model, name, values))
+    return disk
+
+
+def _with_wings(disk: Gas, *, share: float, width: float, lag: float) -> Gas:
+    """Each parcel as two."""
+    at = Crossings(*(np.repeat(part, 2) for part in disk.at if part is not None))
+    pairs = (disk.at.weight, 1 - share, share), (disk.velocity, 1, 1 - lag), (disk.dispersion, 1, width)
+    weight, velocity, dispersion = (np.outer(own, factors).ravel() for own, *factors in pairs)
+    return Gas(at._replace(weight=weight), velocity, dispersion)
 
 
 def _emitter_gas(emitter: Emitter, fields: Values, offsets: Array) -> Gas:

@@ -25,6 +25,7 @@ from ..lens.ties import lent_parameter
 
 Part = TypeVar("Part", bound=Component)
 
+RING_STEPS = 3
 PLACEMENT = "offset"  # the name of the component that a joint fit gives each observation but the first
 SLOTS: dict[str, tuple[type[Component], str]] = {
     "lens": (Deflector, "PowerLaw()"),
@@ -51,7 +52,7 @@ def _component(name: str, given: Any) -> Component:
     if name not in SLOTS and not isinstance(given, Deflector | Addition | Placement):
         raise XlenskinError(
             unknown_name("Model keyword", name, SLOTS)
-            + " Any other must be a deflector, a Bar, an Outflow or a Companion."
+            + " Any other must be a deflector, a Bar, Wings, an Outflow or a Companion."
         )
     if name == "source" or not name.isidentifier():
         raise XlenskinError(
@@ -81,7 +82,7 @@ class Model:
     images : ImagePositions
         Where one point of the source appears, for lenses that the blind search cannot untangle.
     **others
-        Each adds a deflector, a `Bar`, an `Outflow` or a `Companion` of that name.
+        Each adds a deflector, a `Bar`, `Wings`, an `Outflow` or a `Companion` of that name.
 
     Examples
     --------
@@ -317,6 +318,22 @@ def trace(model: Model, values: Values, points: Array) -> Array:
     for name, deflector in deflectors(model).items():
         source -= deflector._bend(points, deflector_fields(model, name, values))
     return source if scale == 1 else points + scale * (source - points)
+
+
+def einstein_ring(model: Model, values: Values) -> tuple[float, float, float]:
+    """The main lens's Einstein radius and centre. If it has none, it is about that of the whole lens."""
+    named = roles(model, main_lens(model))
+    centre, radius = np.array([[values[named["x"]]], [values[named["y"]]]]), 1.0
+    if "einstein_radius" in named:
+        return values[named["einstein_radius"]], *centre[:, 0]
+    outwards = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])
+    for _ in range(RING_STEPS):  # a fixed number, so that it is a smooth function of the values
+        points = centre + radius * outwards
+        bends = (
+            part._bend(points, deflector_fields(model, k, values)) for k, part in deflectors(model).items()
+        )
+        radius = max(float(np.sum(sum(np.array(bend) for bend in bends) * outwards)) / 4, 0.01)
+    return radius, *centre[:, 0]
 
 
 def image_misses(model: Model, values: Values) -> Array:

@@ -9,10 +9,11 @@ from scipy import ndimage, spatial
 from ..core.common import Array
 from ..core.errors import XlenskinError
 from ..response.blur import blur_images, make_blur
+from ..source.layout import disc_peak
 from .data import REFERENCE_WIDTH, Data
 from .detection import detected, signal_power, significance
 
-FAINTEST = 0.04  # the share of the peak brightness that the automatic mask must enclose
+MASKED = 0.04  # the share of the disc's peak that the automatic mask must enclose
 WIDE_HULL = 6000  # pixels
 MAX_PIXELS = 40_000
 
@@ -70,7 +71,7 @@ def find_emission(data: Data, ratio: Array | None = None) -> Emission:
 
 def bright_pixels(emission: Emission) -> Array:
     smooth = ndimage.gaussian_filter(emission.sharp, 1.0)
-    return (smooth > FAINTEST * smooth.max()) & (emission.sharp > 0)
+    return (smooth > MASKED * disc_peak(smooth)) & (emission.sharp > 0)
 
 
 def automatic_region(data: Data, bright: Array) -> Array:

@@ -16,6 +16,8 @@ from ..core.errors import XlenskinError
 from ..core.saving import FORMAT_VERSIONS
 from ..evidence.problem import Problem
 from ..results.dataset import library_versions
+from ..results.draws import in_true_size
+from ..results.saved import Saved
 from ..results.stored import estimates
 from . import bands
 from .priors import Priors
@@ -34,7 +36,7 @@ def rows_of(priors: Priors, held: Values, points: np.ndarray) -> list[Values]:
 
 
 def posterior_dataset(
-    fit: xr.Dataset,
+    saved: Saved,
     problem: Problem,
     priors: Priors,
     rows: list[Values],
@@ -42,9 +44,13 @@ def posterior_dataset(
     further: dict[str, Any],
 ) -> xr.Dataset:
     """`rows` are the draws' values. The magnification and the mesh's error, which cost more, are left NaN."""
+    fit, names = saved.whole, list(priors.declared)
     shape, held = draws.log_likelihood.shape, estimates(fit)
     units = dict(zip(held, map(str, fit["unit"].values), strict=True))
-    numbers = {name: (np.array([row[name] for row in rows]), units[name]) for name in priors.declared}
+    sheet = np.array([row.get("mass_sheet", 1.0) for row in rows])
+    table = in_true_size(saved.model, names, np.array([[row[name] for name in names] for row in rows]), sheet)
+    numbers = {name: (column, units[name]) for name, column in zip(names, table.T, strict=True)}
+    numbers |= {"mass_sheet": (sheet, "")} if "mass_sheet" in rows[0] else {}
     coords: dict[str, Any] = {dim: np.arange(size) for dim, size in zip(DIMS, shape, strict=True)}
     coords |= {name: ((), held[name], {"units": units[name]}) for name in held if name not in numbers}
     coords |= {
@@ -81,14 +87,22 @@ def check_posterior(posterior: Any, name: str = "This") -> None:
         raise XlenskinError(f"{name} has format version {version}, from a later xlenskin; upgrade xlenskin.")
 
 
-def draws_of(posterior: xr.Dataset, fit: xr.Dataset) -> list[Values]:
-    """Every parameter's value at some draws, spread evenly over the chains."""
+def draws_of(posterior: xr.Dataset, saved: Saved) -> list[Values]:
+    """Every parameter's value at some draws, spread evenly over the chains, before their mass sheets."""
     check_posterior(posterior, "posterior")
-    held, names = estimates(fit), posterior.attrs["parameters"].split()
-    if posterior.attrs["model"] != fit.attrs["model"]:
+    held, names = estimates(saved.whole), posterior.attrs["parameters"].split()
+    if posterior.attrs["model"] != saved.whole.attrs["model"]:
         raise XlenskinError("The posterior is of another model than the fit; give the fit that was sampled.")
-    table = np.column_stack([posterior[name].values.ravel() for name in names]).tolist()
-    return bands.thinned([held | dict(zip(names, row, strict=True)) for row in table], DERIVED_DRAWS)
+    if set(names) != set(saved.priors):
+        raise XlenskinError("This posterior was drawn from another fit; give the fit that was sampled.")
+    table = np.column_stack([posterior[name].values.ravel() for name in names])
+    if "mass_sheet" in posterior:
+        sheet = posterior["mass_sheet"].values.ravel()
+        table, names = (
+            np.column_stack([in_true_size(saved.model, names, table, 1 / sheet), sheet]),
+            [*names, "mass_sheet"],
+        )
+    return bands.thinned([held | dict(zip(names, row, strict=True)) for row in table.tolist()], DERIVED_DRAWS)
 
 
 def summary(posterior: xr.Dataset) -> pd.DataFrame:

@@ -43,7 +43,7 @@ def _on_trial_mesh(problem: Problem, values: Values, seed: int) -> float:
 
 def mesh_error(problem: Problem, values: Values) -> float:
     """The scatter of ln E at `values` over meshes that might as well have been laid."""
-    if not problem.joint:
+    if not problem.marginalised:
         return np.nan  # a brightness that is fixed on this mesh cannot be moved to another
     trials = np.array(map_tasks(partial(_on_trial_mesh, problem, values), range(TRIAL_MESHES)))
     return float(np.std(trials[np.isfinite(trials)], ddof=1))

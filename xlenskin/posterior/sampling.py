@@ -22,7 +22,6 @@ from .dataset import posterior_dataset, rows_of
 from .evaluations import BudgetSpent, Evaluations
 from .features import Features
 from .identity import fingerprint
-from .joint import joint_subject
 from .methods import FROM_SEARCH, METHODS, Outcome, run_sampler
 from .mixture import Mixture
 from .priors import Priors
@@ -46,7 +45,7 @@ def _advance(bar: Bar, wanted: int, search: float, draws: Draws) -> None:
 
 
 def _target(subject: Subject, priors: Priors, evidences: Callable[[list[Values]], list[float]]) -> Target:
-    fit, names = subject.fit, list(priors.declared)
+    fit, names = subject.saved.whole, list(priors.declared)
     covariance = fit["covariance"].sel(parameter=names, other_parameter=names).values
     if not np.isfinite(covariance).all():
         raise XlenskinError("The fit's covariance is not finite; fit again, and heed the fit's warnings.")
@@ -63,7 +62,9 @@ def _target(subject: Subject, priors: Priors, evidences: Callable[[list[Values]]
 
     start, rng = Proposal.plain(Mixture.single(centre, covariance), 0.3), np.random.default_rng(0)
     near = start.sample(priors.log_density, 1000, rng).points
-    features = Features(subject.model, priors, subject.values, float(fit.get("radial_extent", 0)), near, rays)
+    features = Features(
+        subject.saved.model, priors, subject.values, float(fit.get("radial_extent", 0)), near, rays
+    )
     return Target(priors.log_density, log_likelihood, centre, covariance, parameters, features)
 
 
@@ -157,9 +158,9 @@ def sample(
     sampler = partial(sampler, walkers=walkers) if method == "zeus" else sampler
     path = None if checkpoint is None else Path(checkpoint).expanduser()
 
-    subject = joint_subject(fit, cube, mesh) if isinstance(fit, xr.DataTree) else Subject.of(cube, fit, mesh)
-    fit, function, prints = subject.fit, subject.function, subject.prints
-    space = Priors(subject.model, subject.priors, subject.values, box=priors == "box")
+    subject = Subject.of(cube, fit, mesh)
+    fit, function, prints = subject.saved.whole, subject.function, subject.fingerprints
+    space = Priors(subject.saved.model, subject.saved.priors, subject.values, box=priors == "box")
     identity = {name.removesuffix("_fingerprint"): value for name, value in prints.items()} | {
         "fit": fingerprint(fit["estimate"].values, fit["covariance"].values),
         "version of xlenskin": metadata.version("xlenskin"),
@@ -191,7 +192,9 @@ def sample(
     rows = rows_of(space, subject.values, points := np.vstack(list(outcome.draws.points)))
     further = subject.further_numbers(rows, features := target.features(points), record.seed)
     rows = subject.departed(rows, features, record.seed)
-    posterior = posterior_dataset(fit, subject.problem, space, rows, outcome.draws, further)
+    posterior = posterior_dataset(
+        subject.saved, subject.evidence.parts[0].plain, space, rows, outcome.draws, further
+    )
     worth = min(wanted, outcome.draws.figures["effective_sample_size"]) / 4
     count = int(np.clip(0 if outcome.stopped == "interrupted" else worth, *MAGNIFICATIONS))
     late = _end_warnings(outcome, method, calls.count, path is not None and "save" not in calls.doubts)

@@ -1,4 +1,4 @@
-"""A fit as a Dataset."""
+"""One observation's fit as a Dataset."""
 
 import dataclasses
 import json
@@ -9,42 +9,40 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.common import Array, Values
+from ..core.common import Array
 from ..core.diagnostics import Diagnostic
+from ..core.intervals import interval, with_interval
 from ..core.lines import other_line_doubts
-from ..core.parallel import side_by_side
 from ..core.parameters import Prior
 from ..data.arrays import setup_of
 from ..data.labels import DIMS
-from ..evidence.linear import with_departures_free
+from ..departures.lens import Potential
+from ..evidence.brightness import SOURCE_PIXELS, resolution_element, source_axes
+from ..evidence.prediction import cell_light, structure_modes, whitened_residual
 from ..evidence.problem import STRENGTH, Solution
-from ..fitting.departures import chosen_scales, resolution_element
-from ..fitting.light import source_axes
-from ..fitting.options import Options
-from ..fitting.refinement import State
+from ..fitting import constants
 from ..fitting.rivals import share_seen_twice
-from ..fitting.space import within_prior
-from ..fitting.stages import Outcome
-from ..fitting.strengths import log_strength_error
-from ..lens.critical import critical_curves
+from ..fitting.task import State
+from ..lens.critical import critical_curves, jacobian
 from ..lens.deflection import kappa_0
 from ..lens.deflectors import PowerLaw
-from ..model.kinematics import curve, with_warp_radius
-from ..model.model import component, declarations, deflector_fields, main_lens, roles
+from ..model.kinematics import with_warp_radius
+from ..model.model import component, declarations, deflector_fields, main_lens, roles, trace
 from ..model.stored import model_to_json
 from ..observations.loading import dish_gain
 from ..observations.predicted import model_cube
 from ..observations.prepare import Prepared
-from . import derived, diagnostics, reconstruction, stored
-from .departures import map_variables, nuisance_variables, ring_variables
-from .diagnosis import diagnose
-from .errors import Uncertainty
-from .shares import with_shares
-from .solutions import Rival, rival_warnings, single_image_warnings, solution_variables
+from . import diagnostics, published, reconstruction, stored
+from .derived import radius_grid
+from .draws import stored_draws
+from .outcome import Outcome
+from .solutions import rival_warnings, single_image_warnings, solution_variables
+from .table import parameter_table
 
-SOURCE_PIXELS = 64
 LIBRARIES = ("xlenskin", "numpy", "scipy", "numba", "xarray", "dask", "astropy", "spectral-cube")
-ARCSEC, KPC, SPEED = ({"units": unit} for unit in ("arcsec", "kpc", "km/s"))
+ARCSEC, KPC = ({"units": unit} for unit in ("arcsec", "kpc"))
+ABSORBED = 0.1  # of the continuum's peak
+ARCS = 0.02  # of the model's peak: fainter pixels say little of the lens
 Variables = dict[str, Any]
 
 
@@ -52,69 +50,62 @@ def library_versions() -> str:
     return json.dumps({name: metadata.version(name) for name in LIBRARIES})
 
 
-def _parameters(outcome: Outcome, priors: dict[str, Prior], uncertainty: Uncertainty) -> Variables:
-    problem, values = outcome.problem, outcome.values
-    physical = declarations(problem.model)
-    declared = physical | dict.fromkeys(problem.strength_names, STRENGTH)
-    errors = [values[name] * log_strength_error(problem, values, name) for name in problem.strength_names]
-    covariance = np.diag(np.r_[np.zeros(len(physical)), np.square(errors)])
-    covariance[: len(physical), : len(physical)] = uncertainty.parameter_covariance(physical)
-
-    def shown(source: Values) -> list[float]:
-        """Angles in the turn that their priors span."""
-        turned = {n: within_prior(source[n], declared[n], priors[n]) for n in priors if declared[n].period}
-        return [(source | turned)[name] for name in declared]
-
-    return {
-        "parameter": list(declared),
-        "other_parameter": list(declared),
-        "unit": ("parameter", [parameter.unit for parameter in declared.values()]),
-        "estimate": ("parameter", shown(values)),
-        "error": ("parameter", np.sqrt(np.diag(covariance))),
-        "start": ("parameter", shown(outcome.start)),
-        "covariance": (("parameter", "other_parameter"), covariance),
-    }
+def _parameter(outcome: Outcome, name: str) -> Array:
+    """Its draws."""
+    return outcome.draws["parameters"][:, list(declarations(outcome.state.problem.model)).index(name)]
 
 
-def _with_error(
-    name: str, function: Any, uncertainty: Uncertainty, dims: Any, attrs: dict[str, str]
-) -> Variables:
-    value, error = function(uncertainty.values), uncertainty.error(function)
-    return {name: (dims, value, attrs), f"{name}_error": (dims, error, attrs)}
-
-
-def _kinematics(outcome: Outcome, uncertainty: Uncertainty) -> Variables:
-    model, radius = outcome.problem.model, derived.radius_grid(outcome.extent)
-    variables: Variables = {"radius": ("radius", radius, KPC), "radial_extent": ((), outcome.extent, KPC)}
-    for name, part in derived.CURVES.items():
-        variables |= _with_error(
-            name, partial(curve, model, part, radius=radius), uncertainty, "radius", SPEED
+def _numbers(outcome: Outcome) -> Variables:
+    """All that comes from the draws."""
+    (_, problem, values, start, *_), draws = outcome.state, outcome.draws
+    strengths = {name: (values[name], error) for name, error in outcome.strength_errors.items()}
+    variables = parameter_table(
+        problem.model, outcome.priors, draws["parameters"], draws["mass_sheet"], strengths, values | start
+    )
+    variables |= with_interval("magnification", (), published.magnification(draws))
+    for name in problem.basis.own_light:
+        variables |= with_interval(f"{name}_share", (), draws[f"{name}_share"])
+    if isinstance(component(problem.model, "lens"), PowerLaw):
+        rows = (dict(zip(declarations(problem.model), row, strict=True)) for row in draws["parameters"])
+        lenses = (deflector_fields(problem.model, "lens", row) for row in rows)
+        drawn = [kappa_0(lens["einstein_radius"], lens["slope"], lens["axis_ratio"]) for lens in lenses]
+        variables |= with_interval("kappa_0", (), np.array(drawn))
+    for kind, _ in problem.departures:
+        variables |= kind.variables(
+            problem, values, outcome.nuisance[:, problem.departures.places[kind.name]]
         )
-    for number in (derived.v_flat, derived.v_sin_i, derived.mean_dispersion):
-        variables |= _with_error(
-            number.__name__, partial(number, model, extent=outcome.extent), uncertainty, (), SPEED
+    if problem.has_gas:
+        variables |= {
+            "radius": ("radius", radius_grid(outcome.extent), KPC),
+            "radial_extent": ((), outcome.extent, KPC),
+        }
+        variables |= published.kinematic_variables(
+            draws, outcome.extent, _parameter(outcome, "disk_inclination")
         )
-    return variables
+        variables |= outcome.rings | {"resolution": ((), resolution_element(problem, values), KPC)}
+    return variables | stored_draws(draws)
 
 
-def _lens(outcome: Outcome, uncertainty: Uncertainty) -> Variables:
-    model, field = outcome.problem.model, outcome.problem.data.blur.cells.points()
-    rays = partial(outcome.problem.basis.trace, outcome.values)
+def _lens(state: State, prepared: Prepared, predicted: Array) -> Variables:
+    problem, field = state.problem, state.problem.data.blur.cells.points()
+    rays = partial(problem.basis.trace, state.values)
     critical, caustic = critical_curves(rays, field.mean(axis=1), 0.75 * np.ptp(field, axis=1).max())
     lines = zip(("critical_x", "critical_y", "caustic_x", "caustic_y"), (*critical, *caustic), strict=True)
     variables: Variables = {name: ("critical_point", line, ARCSEC) for name, line in lines}
-    if isinstance(component(model, "lens"), PowerLaw):
-
-        def normalisation(values: Values) -> float:
-            lens = deflector_fields(model, "lens", values)
-            return kappa_0(lens["einstein_radius"], lens["slope"], lens["axis_ratio"])
-
-        variables |= _with_error("kappa_0", normalisation, uncertainty, (), {})
+    if Potential.name in problem.departures.places:
+        arcs = prepared.whole.region & ((light := predicted.sum(axis=0)) > ARCS * light.max())
+        slopes = jacobian(
+            lambda at: trace(problem.model, state.values, at) - rays(at),
+            prepared.whole.grid.points()[:, arcs.ravel()],
+        )
+        convergence = np.full(arcs.shape, np.nan)
+        convergence[arcs] = np.trace(slopes) / 2
+        variables["convergence_departure"] = ("y", "x"), convergence
     return variables
 
 
-def _source(outcome: Outcome, solution: Solution, scale: float, unit: dict[str, str]) -> Variables:
-    problem, values, mesh = outcome.problem, outcome.values, outcome.problem.basis.mesh
+def _source(state: State, solution: Solution, scale: float, unit: dict[str, str]) -> Variables:
+    problem, values, mesh = state.problem, state.values, state.problem.basis.mesh
     x, y = source_axes(problem.basis, values, SOURCE_PIXELS)
     vertices = problem.basis.mesh_points(values)
     points = np.hstack([np.reshape(np.meshgrid(x, y), (2, -1)), vertices])
@@ -127,87 +118,81 @@ def _source(outcome: Outcome, solution: Solution, scale: float, unit: dict[str, 
         "mesh_triangles": (("triangle", "corner"), mesh.triangles),
     }
     for suffix, part in zip(("", "_error", "_prior"), source, strict=True):
-        on_grid = scale * part[:, : x.size * y.size].reshape(-1, y.size, x.size)
-        variables[f"source{suffix}"] = (("velocity", "source_y", "source_x"), on_grid, unit)
-        variables[f"mesh_source{suffix}"] = (
-            ("velocity", "mesh_point"),
-            scale * part[:, x.size * y.size :],
+        on_grid, on_mesh = np.hsplit(scale * part, [x.size * y.size])
+        variables[f"source{suffix}"] = (
+            ("velocity", "source_y", "source_x"),
+            on_grid.reshape(-1, y.size, x.size),
             unit,
         )
+        variables[f"mesh_source{suffix}"] = ("velocity", "mesh_point"), on_mesh, unit
     return variables
 
 
-def _magnification(
-    outcome: Outcome, solution: Solution, structure: Array, uncertainty: Uncertainty
-) -> Variables:
-    problem = outcome.problem
-    value, own_error = reconstruction.magnification(problem, outcome.values, solution, structure)
-    # The data fix the lensed flux, while the source's own grows with the area of its mesh.
-    lens_error = uncertainty.error(lambda values: np.linalg.slogdet(problem.basis.frame(values)[:, :2])[1])
-    return {"magnification": value, "magnification_error": np.hypot(own_error, value * lens_error)}
-
-
-def _departure(outcome: Outcome, solution: Solution, structure: Array) -> float:
-    """The share of the signal's power that δ carries."""
-    problem, data = outcome.problem, outcome.problem.data
-    image = problem.whitened_image(problem.cell_light(outcome.values, 0 * solution.coefficients, structure))
-    return float(np.sum(image**2) / max(data.signal_power, 1.0))
-
-
-def _single_image_warnings(outcome: Outcome, priors: dict[str, Prior], light: Array) -> list[Diagnostic]:
+def _single_image_warnings(outcome: Outcome, light: Array) -> list[Diagnostic]:
     """`light` is (channel, row, column), in the cells. A lens that is given needs no second image."""
-    problem, (data, blur) = outcome.problem, (outcome.problem.data, outcome.problem.data.blur)
-    if not priors.keys() & roles(problem.model, main_lens(problem.model)).values():
+    problem, blur = outcome.state.problem, outcome.state.problem.data.blur
+    if not outcome.priors.keys() & roles(problem.model, main_lens(problem.model)).values():
         return []
-    seen = np.kron(np.pad(data.region, blur.margin), np.ones((blur.subsampling,) * 2, bool)).ravel()
-    rays, points = partial(problem.basis.trace, outcome.values), blur.cells.points()[:, seen]
+    seen = np.kron(np.pad(problem.data.region, blur.margin), np.ones((blur.subsampling,) * 2, bool)).ravel()
+    rays, points = partial(problem.basis.trace, outcome.state.values), blur.cells.points()[:, seen]
     return single_image_warnings(
         share_seen_twice(rays, points, light.sum(axis=0).ravel()[seen], blur.cells.pixel_size)
     )
 
 
-def fit_dataset(
-    prepared: Prepared,
-    outcome: Outcome,
-    priors: dict[str, Prior],
-    options: Options,
-    rival: Rival | None = None,
-) -> xr.Dataset:
-    """`prepared` holds what was fitted: for moment 0, a cube of one channel."""
-    (observation, cube, whole, *_), problem, values = prepared, outcome.problem, outcome.values
-    solution, model = problem.solve(values), problem.model
-    has_disk = component(model, "disk") is not None and len(problem.data.edges) > 1  # not one of stars
-    uncertainty = Uncertainty(outcome.peak, outcome.shifts, outcome.covariance)
-    prior = outcome.peak.prior._replace(
-        shifts=uncertainty.parameter_shifts(declarations(model)),
-        shift_tilt=outcome.shifts[:, : uncertainty.x.size] @ outcome.peak.tilt[: uncertainty.x.size],
+def _disc_warnings(outcome: Outcome, cube: xr.DataArray) -> list[Diagnostic]:
+    if outcome.diagnosis is None:
+        return []
+    problem, values, setup = outcome.state.problem, outcome.state.values, setup_of(cube)
+    found = outcome.diagnosis.warnings + diagnostics.size_warnings(
+        outcome.draws["half_light_radius"][0], resolution_element(problem, values)
     )
-    priors = priors | dict.fromkeys(problem.strength_names, Prior(*STRENGTH.usual))
-    modes = reconstruction.structure_modes(problem, values, solution)
-    structure = problem.data.unmixed(modes) @ problem.modes.T
-    summed_structure = reconstruction.summed_structure(problem, modes)
+    found += diagnostics.inclination_warnings(*map(float, interval(_parameter(outcome, "disk_inclination"))))
+    found += diagnostics.line_warnings(setup.line, component(problem.model, "lines") is not None)
+    systemic = values["disk_systemic_velocity"]
+    return found + [
+        Diagnostic("other_line", text, systemic) for text in other_line_doubts(setup.rest_line, systemic)
+    ]
 
-    light = problem.cell_light(values, solution.coefficients, modes)
-    reduced = reconstruction.reduced_chi_square(problem, light)
-    departure = _departure(outcome, solution, modes)
-    on_cells = np.zeros((len(light), *problem.data.blur.cells.shape))
-    gain = dish_gain(cube, setup_of(cube), problem.data.blur.cells.points()[:, problem.cells])
+
+def _attrs(outcome: Outcome, bound: list[str]) -> dict[str, Any]:
+    task, problem, values, *_ = outcome.state
+    priors = outcome.priors | dict.fromkeys(problem.strength_names, Prior(*STRENGTH.usual))
+    return {
+        "xlenskin_result": "fit",
+        "format_version": stored.FIT_FORMAT_VERSION,
+        "converged": int(outcome.converged),
+        "correlated_noise": int(bool(problem.data.noise_signature)),
+        "light_beyond_field": int(problem.layout.rays_per_side[~problem.data.cells_in_field].any()),
+        "on_bound": " ".join(bound),
+        "model": model_to_json(with_warp_radius(problem.model, problem.sightlines(values).edge), values),
+        "priors": stored.priors_to_json(priors),
+        "options": json.dumps(dataclasses.asdict(task.options)),
+        "constants": json.dumps(constants.recorded() | {"departures": task.sizes}),
+        "versions": library_versions(),
+    }
+
+
+def fit_dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
+    """`prepared` holds what was fitted: for moment 0, a cube of one channel."""
+    (observation, cube, whole, *_), state = prepared, outcome.state
+    problem, values, data = state.problem, state.values, state.problem.data
+    solution, unit = problem.solve(values), {"units": cube.attrs.get("units", "")}
+    modes = structure_modes(problem, values, solution)
+    light = cell_light(problem, values, solution.coefficients, modes)
+    reduced = float(np.sum(whitened_residual(problem, light) ** 2) / data.count)
+    on_cells = np.zeros((len(light), *data.blur.cells.shape))
+    gain = dish_gain(cube, setup_of(cube), data.blur.cells.points()[:, problem.cells])
     on_cells.reshape(len(light), -1)[:, problem.cells] = light * gain
-    predicted = model_cube(problem.data, on_cells, whole)
-    own_variables, own_doubts = observation.verdict(problem.data, on_cells)
+    predicted = model_cube(data, on_cells, whole)
     residual = np.where(whole.weight > 0, (whole.observed - predicted) * whole.weight, np.nan)
-    fitted, unit = (whole.weight > 0) & whole.region, {"units": cube.attrs.get("units", "")}
-    scales = chosen_scales(options.departures)
-    diagnosis, free, source = side_by_side(
-        lambda: diagnose(State(problem, values), priors, scales, departure) if has_disk else None,
-        lambda: with_departures_free(problem, values, prior),
-        lambda: _source(outcome, solution, whole.flux_scale, unit),
-    )
-    stages, evidences = zip(*outcome.history, strict=True)
-    variables: Variables = _parameters(outcome, priors, uncertainty) | {
-        "log_evidence": free.log_evidence(values),
+    own_variables, own_doubts = observation.verdict(data, on_cells)
+
+    stages, evidences = zip(*state.history, strict=True)
+    variables: Variables = _numbers(outcome) | {
+        "log_evidence": outcome.free.log_evidence(values),
         "reduced_chi_square": reduced,
-        "signal_to_noise": np.sqrt(max(problem.data.signal_power, 0)),
+        "signal_to_noise": np.sqrt(max(data.signal_power, 0)),
         "data": (DIMS, cube.values, unit),
         "model": (DIMS, predicted * whole.flux_scale, unit),
         "residual": (DIMS, residual),
@@ -215,50 +200,33 @@ def fit_dataset(
         "stage": ("step", list(stages)),
         "stage_log_evidence": ("step", list(evidences)),
     }
-    variables |= source | _lens(outcome, uncertainty)
-    variables |= stored.internal_variables(problem, solution.coefficients, structure)
-    variables |= _magnification(outcome, solution, summed_structure, uncertainty)
-    variables |= stored.departure_variables(problem.assumptions.departures, prior) | nuisance_variables(
-        uncertainty
+    variables |= _source(state, solution, whole.flux_scale, unit) | _lens(state, prepared, predicted)
+    variables |= stored.internal_variables(
+        problem, solution.coefficients, data.unmixed(modes) @ problem.modes.T
     )
+    variables |= stored.departure_variables(problem.departures, outcome.nuisance_prior)
     variables |= stored.noise_variables(prepared.noise) | own_variables
+    variables |= solution_variables(variables["parameter"], prepared.field.left_out, outcome.rival)
+    variables |= outcome.diagnosis.variables if outcome.diagnosis else {}
     if modes.size:
         variables["channel_lambda"] = ("velocity", problem.strengths(values))
 
-    bound = diagnostics.bound_parameters(values, declarations(model), priors)
-    found = diagnostics.convergence_warnings(outcome.converged, bound, values)
-    found += diagnostics.lens_warnings(bound, model)
-    found = prepared.doubts + found + own_doubts
-    variables |= solution_variables(variables["parameter"], prepared.field.left_out, rival)
-    found += rival_warnings(model, rival) + _single_image_warnings(outcome, priors, on_cells)
-    found += diagnostics.residual_warnings(residual, fitted, reduced, problem.data)
-    if has_disk:
-        variables |= _kinematics(outcome, uncertainty) | diagnosis.variables
-        variables |= ring_variables(outcome, uncertainty) | map_variables(
-            outcome, solution, uncertainty, SOURCE_PIXELS
-        )
-        found += diagnosis.warnings
-        found += diagnostics.size_warnings(outcome.extent, resolution_element(problem, values))
-        found += diagnostics.line_warnings(setup_of(cube).line, component(model, "lines") is not None)
-        systemic = values["disk_systemic_velocity"]
-        found += [
-            Diagnostic("other_line", text, systemic)
-            for text in other_line_doubts(setup_of(cube).rest_line, systemic)
-        ]
-        variables["resolution"] = (), resolution_element(problem, values), KPC
-    attrs = {
-        "xlenskin_result": "fit",
-        "format_version": stored.FIT_FORMAT_VERSION,
-        "converged": int(outcome.converged),
-        "correlated_noise": int(bool(problem.data.noise_signature)),
-        "light_beyond_field": int(problem.layout.rays_per_side[~problem.data.cells_in_field].any()),
-        "on_bound": " ".join(bound),
-        "model": model_to_json(with_warp_radius(model, problem.sightlines(values).edge), values),
-        "priors": stored.priors_to_json(priors),
-        "options": json.dumps(dataclasses.asdict(options)),
-        "versions": library_versions(),
-    }
-    fit = xr.Dataset(variables, cube.drop_vars("truth", errors="ignore").coords, attrs).set_coords(
-        [name for name in ("unit", "stage", "ring_radius") if name in variables]
+    bound = diagnostics.bound_parameters(values, declarations(problem.model), outcome.priors)
+    judged = (whole.weight > 0) & whole.region
+    if absorption := prepared.noise.absorption:  # its depth is integrated out, and stays in the residual
+        judged &= absorption.images.max(axis=0) < ABSORBED * absorption.images.max()
+    found = [
+        *prepared.doubts,
+        *outcome.doubts,
+        *diagnostics.convergence_warnings(outcome.converged, bound, values),
+        *diagnostics.lens_warnings(bound, problem.model),
+        *own_doubts,
+        *rival_warnings(problem.model, outcome.rival),
+        *_single_image_warnings(outcome, on_cells),
+        *diagnostics.residual_warnings(residual, judged, reduced, data),
+        *_disc_warnings(outcome, cube),
+    ]
+    fit = xr.Dataset(variables, cube.drop_vars("truth", errors="ignore").coords, _attrs(outcome, bound))
+    return diagnostics.with_diagnostics(
+        fit.set_coords([name for name in ("unit", "stage", "ring_radius") if name in variables]), found
     )
-    return diagnostics.with_diagnostics(with_shares(fit, free), found)

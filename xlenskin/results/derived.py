@@ -1,10 +1,12 @@
-"""Numbers that people quote, as functions of the parameters."""
+"""Numbers that people quote."""
+
+from functools import partial
 
 import numpy as np
+from astropy import units
 from scipy import optimize
 
 from ..core.common import Array, Values
-from ..model.kinematics import curve
 from ..model.model import Model, main_lens, placed, roles, trace
 
 CURVES = {"rotation_velocity": "rotation", "dispersion": "dispersion"}
@@ -15,43 +17,57 @@ def radius_grid(extent: float) -> Array:
     return 2 * extent * np.linspace(0, 1, 201) ** 1.5
 
 
-def mean_over(model: Model, name: str, values: Values, inner: float, outer: float) -> float:
-    return float(np.mean(curve(model, name, values, inner + (outer - inner) * (np.arange(200) + 0.5) / 200)))
+def at_radii(radius: Array, curves: Array, wanted: Array) -> Array:
+    """Each of some curves (draw, radius) at its own row of `wanted`."""
+    wanted = np.broadcast_to(wanted, (len(curves), np.shape(wanted)[-1]))
+    return np.array([np.interp(at, radius, one) for at, one in zip(wanted, curves, strict=True)])
 
 
-def v_flat(model: Model, values: Values, extent: float) -> float:
-    """The mean rotation speed over the outer third of the radial extent."""
-    return mean_over(model, "rotation", values, 2 * extent / 3, extent)
+def mean_over(radius: Array, curves: Array, inner: float, outer: float) -> Array:
+    """Of each curve, with each radius counting alike."""
+    return at_radii(radius, curves, inner + (outer - inner) * (np.arange(200) + 0.5) / 200).mean(axis=1)
 
 
-def v_sin_i(model: Model, values: Values, extent: float) -> float:
-    """`v_flat` along the line of sight, which the data give even where the inclination is open."""
-    return v_flat(model, values, extent) * float(np.sin(np.radians(values["disk_inclination"])))
+def kinematic_numbers(
+    extent: float, rotation: Array, dispersion: Array, inclination: Array
+) -> dict[str, Array]:
+    """In km/s, for curves on the `radius_grid`. V sin i stays sharp even where the inclination is open."""
+    radius = radius_grid(extent)
+    flat = mean_over(radius, rotation, 2 * extent / 3, extent)
+    return {
+        "v_flat": flat,
+        "v_sin_i": flat * np.sin(np.radians(inclination)),
+        "mean_dispersion": mean_over(radius, dispersion, 0.0, extent),
+    }
 
 
-def mean_dispersion(model: Model, values: Values, extent: float) -> float:
-    """The mean dispersion from the centre to the radial extent, each radius counting alike."""
-    return mean_over(model, "dispersion", values, 0.0, extent)
+def length_power(unit: str) -> float:
+    """How a source's parameter in that unit scales with the source, when its velocities do not."""
+    parsed = units.Unit(unit, parse_strict="silent")
+    return sum(
+        power
+        for base, power in zip(parsed.bases, parsed.powers, strict=True)
+        if base in (units.kpc, units.solMass)
+    )
+
+
+def convergence_shortfall(model: Model, values: Values, radius: float) -> float:
+    """r (1 − mean κ) about the main lens: by Gauss's theorem, the mean outward deflection is r κ."""
+    named, turn = roles(model, main_lens(model)), np.linspace(0, 2 * np.pi, 121)[1:]
+    centre = (
+        np.array([[values[named["x"]]], [values[named["y"]]]]) - placed(model, values, np.zeros((2, 1)))[0]
+    )
+    outwards = np.array([np.cos(turn), np.sin(turn)])
+    return float(np.mean(np.sum(trace(model, values, centre + radius * outwards) * outwards, axis=0)))
 
 
 def einstein_radius(model: Model, values: Values, reach: float) -> float:
     """The largest circle about the main lens whose mean convergence, from all deflectors, is one.
 
-    NaN if there is none within `reach` arcseconds, or if the lens has no centre.
+    Zero if there is none within `reach` arcseconds, or if the lens has no centre.
     """
-    if "x" not in (named := roles(model, main_lens(model))):
-        return np.nan
-    centre, turn = (
-        np.array([[values[named["x"]]], [values[named["y"]]]]),
-        np.linspace(0, 2 * np.pi, 361)[1:],
-    )
-    centre -= placed(model, values, np.zeros((2, 1)))[0]
-    outwards = np.array([np.cos(turn), np.sin(turn)])
-
-    def shortfall(radius: float) -> float:
-        """r (1 − mean κ): by Gauss's theorem, the mean outward deflection is r times the mean convergence."""
-        return float(np.mean(np.sum(trace(model, values, centre + radius * outwards) * outwards, axis=0)))
-
-    radii = reach * 0.7 ** np.arange(20)
+    if "x" not in roles(model, main_lens(model)):
+        return 0.0
+    radii, shortfall = reach * 0.7 ** np.arange(20), partial(convergence_shortfall, model, values)
     inner = next((k for k, radius in enumerate(radii) if shortfall(radius) < 0), 0)
-    return optimize.brentq(shortfall, radii[inner], radii[inner - 1]) if inner else np.nan
+    return optimize.brentq(shortfall, radii[inner], radii[inner - 1]) if inner else 0.0

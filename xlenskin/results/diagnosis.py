@@ -10,20 +10,26 @@ from scipy import special
 from ..core.common import Values
 from ..core.diagnostics import Diagnostic
 from ..core.parameters import Prior
+from ..evidence.brightness import brightness_operator, source_axes
+from ..evidence.departures import Sizes
+from ..evidence.prediction import cell_light, structure_modes, whitened_image
 from ..evidence.problem import Problem
-from ..fitting.alternatives import DISTURBED, Alternative, alternatives
-from ..fitting.departures import Scales
-from ..fitting.light import brightness_operator, source_axes
-from ..fitting.refinement import State
-from ..fitting.variances import SHAPE
+from ..fitting.candidates import CANDIDATES
+from ..fitting.constants import DECISIVE, DISTURBED, HYPERPRIOR_SHAPE
+from ..fitting.point import Point
+from ..fitting.score import Alternative, score_test
+from ..fitting.stages import Inference
+from ..model.model import arguments, component
 from ..source.layout import light_moments
 
-DECISIVE = 5.0  # in ln B, as for `compare`
-FAINTEST = 0.05  # of the peak brightness: fainter light, and the noise, do not count
+CENTROID_FLOOR = 0.05  # of the peak brightness: fainter light, and the noise, do not count
 # What a disc is expected to show. A disturbed galaxy shows DISTURBED times as much.
 OFFSET = 0.2  # of the light's rms radius, on each axis: three knots with half of the flux move it so far
 STRUCTURE = 0.05  # of the signal's amplitude: about what a mesh and a power law leave of a real galaxy
-NOT_ONE_DISC = ("companion", "disturbed", "no kinematics")
+
+
+def _is_one_disc(alternative: str) -> bool:
+    return alternative in CANDIDATES and CANDIDATES[alternative].one_disc
 
 
 class Diagnosis(NamedTuple):
@@ -41,7 +47,7 @@ class Diagnosis(NamedTuple):
         """For one disc, with or without a bar or an outflow."""
         sides: list[list[float]] = [[0.0], []]
         for name, alternative in self._of_source.items():
-            sides[name in NOT_ONE_DISC].append(alternative.log_bayes_factor)
+            sides[not _is_one_disc(name)].append(alternative.log_bayes_factor)
         return float(special.logsumexp(sides[0]) - special.logsumexp(sides[1]))
 
     @property
@@ -56,7 +62,7 @@ class Diagnosis(NamedTuple):
     @property
     def warnings(self) -> list[Diagnostic]:
         """Of the source's best alternative alone, since each takes some of the others' credit."""
-        name, (factor, fields) = max(self._of_source.items(), key=lambda pair: pair[1].log_bayes_factor)
+        name, (factor, fields, _) = max(self._of_source.items(), key=lambda pair: pair[1].log_bayes_factor)
         held, found = self.found.get("held value"), []
         if held and held.log_bayes_factor >= max(factor, DECISIVE):
             ((parameter, value),) = held.fields.items()
@@ -64,10 +70,13 @@ class Diagnosis(NamedTuple):
             found.append(Diagnostic("held_value", message, held.log_bayes_factor))
         if factor < DECISIVE:
             return found
-        advice = ADVICE[name].format(**fields, offset=self.offset, share=self.share)
+        advice = ADVICE.get(name) or CANDIDATES[name].advice
+        advice = advice.format(**fields, offset=self.offset, share=self.share)
+        if name in ADVICE and self.found["companion"].log_bayes_factor > 0:
+            advice += ", and try Model(companion=xl.Companion())"
         opening = (
             "The source is not one rotating disc of this model"
-            if name in NOT_ONE_DISC
+            if not _is_one_disc(name)
             else "The disc lacks a part"
         )
         return [
@@ -80,13 +89,8 @@ HELD = (
     "The data disagree with a fixed value (ln B = {factor:.0f}): {parameter} = {value:.4g}. The other "
     "parameters have bent to suit it, which their errors leave out. Leave it free, or give it a prior."
 )
-RETRY = "Check the lens, the mask and any blend of lines, and try Model(companion=xl.Companion())"
+RETRY = "Check the lens, the mask and any blend of lines"
 ADVICE = {
-    "bar": "its gas streams as in a bar. To measure that, add it with Model(bar=xl.Bar())",
-    "outflow": "its centre has a broad line, which may bias the dispersion and the inner curve. Add it with "
-    "Model(outflow=xl.Outflow())",
-    "companion": "there is a second galaxy near ({x:.2f}″, {y:.2f}″) in the source plane. "
-    "Add it with Model(companion=xl.Companion())",
     "disturbed": "it is disturbed, or the lens is wrong. The light is centred {offset:.1f} of its radius "
     "from the disc, and {share:.0%} of the signal's power is left to the free structure; see also "
     f"fit.velocity_departure. {RETRY}",
@@ -100,7 +104,9 @@ def centre_offset(problem: Problem, values: Values) -> float:
     coefficients[list(basis.own_light.values())] = 0
     points = np.reshape(np.meshgrid(*source_axes(basis, values, 64)), (2, -1))
     light = brightness_operator(basis, values, points) @ coefficients
-    centroid, spread = light_moments(points, light * (light >= min(FAINTEST * light.max(), light.max())))
+    centroid, spread = light_moments(
+        points, light * (light >= min(CENTROID_FLOOR * light.max(), light.max()))
+    )
     return float(
         np.hypot(*centroid - [values["disk_x"], values["disk_y"]]) / np.sqrt(np.trace(spread) + 1e-12)
     )
@@ -111,12 +117,41 @@ def _wider(shape: float, variance: float) -> float:
     return shape * (variance * (1 - DISTURBED**-2) - 2 * math.log(DISTURBED))
 
 
-def diagnose(state: State, priors: Mapping[str, Prior], scales: Scales, share: float) -> Diagnosis:
-    """`share` is the free structure's, of the signal's power.
+def _structure_share(problem: Problem, values: Values) -> float:
+    """Of the signal's power, the part that δ carries."""
+    solution = problem.solve(values)
+    light = cell_light(problem, values, 0 * solution.coefficients, structure_modes(problem, values, solution))
+    return float(np.sum(whitened_image(problem, light) ** 2) / max(problem.data.signal_power, 1.0))
 
-    The brightness and the free structure have no expected size in the fit's own priors, so they get one here.
-    """
-    found, offset = alternatives(state, priors, scales), centre_offset(*state)
-    further = _wider(1.0, offset**2 / (2 * OFFSET**2)) + _wider(SHAPE, share / STRUCTURE**2)
+
+def diagnose(problem: Problem, values: Values, priors: Mapping[str, Prior], sizes: Sizes) -> Diagnosis:
+    """The brightness and δ have no expected size in the fit's own priors, so they get one here."""
+    point = Point.alone(problem, values, priors, sizes=sizes)
+    found = score_test(point, (one for one in CANDIDATES.values() if not one.adopted))
+    offset, share = centre_offset(problem, values), _structure_share(problem, values)
+    further = _wider(1.0, offset**2 / (2 * OFFSET**2)) + _wider(HYPERPRIOR_SHAPE, share / STRUCTURE**2)
     found["disturbed"] = Alternative(found["disturbed"].log_bayes_factor + further, {})
     return Diagnosis(found, offset, share)
+
+
+def component_diagnostics(inference: Inference) -> list[Diagnostic]:
+    """What the fit added to the model, and what the model would be better without."""
+    (_, problem, values, *_), found = inference.system.states[0], []
+    for name, factor in inference.system.adopted:
+        kind = name.rstrip("0123456789")
+        fields = ", ".join(
+            f"{field}={value:.3g}" for field, value in arguments(problem.model, name, values).items()
+        )
+        message = (
+            f"The data need a component that the model lacked (ln B = {factor:.0f}), so the fit added "
+            f"{name}={type(component(problem.model, name)).__name__}({fields}). Its parameters are in the "
+            f"summary. To keep the model as it was given, fit with departures={{{kind!r}: 0}}."
+        )
+        found.append(Diagnostic(f"added_{kind}", message, factor))
+    for name, (_, factor) in inference.unwanted.items():
+        message = (
+            f"The component {name} is unwanted: the evidence is higher without it (ln B = {factor:.1f}). Its "
+            "numbers are at most upper limits; leave it out."
+        )
+        found.append(Diagnostic("unwanted_component", message, factor))
+    return found

@@ -10,10 +10,11 @@ from ..core.common import Array, Values
 from ..core.diagnostics import Diagnostic
 from ..core.parameters import Parameter, Prior
 from ..fitting.space import wraps
-from ..model.model import Model, declarations, settings
+from ..model.model import Model, declarations, lens_only, settings
 from ..observations.data import Data
 
 CHI_SQUARE_EXCESS = 0.1  # a smaller one is more likely the noise's calibration than the model
+OPEN_INCLINATION = 1.6  # the ratio of sin i across its interval
 PATCH_SIGNIFICANCE = 7.0
 NEIGHBOUR_CORRELATION = 0.15
 
@@ -53,7 +54,7 @@ def convergence_warnings(converged: bool, bound: list[str], values: Values) -> l
 
 def lens_warnings(bound: list[str], model: Model) -> list[Diagnostic]:
     """A default range holds every real lens, so one that ends on its edge stands in for something else."""
-    given, shape = settings(model), (n for n, p in declarations(model).items() if p.spread)
+    given, shape = settings(model), (n for n, p in declarations(lens_only(model)).items() if p.spread)
     if not (wild := [name for name in shape if name in bound and given[name] is None]):
         return []
     return [
@@ -115,18 +116,31 @@ def residual_warnings(residual: Array, fitted: Array, reduced: float, data: Data
     return found
 
 
-def size_warnings(extent: float, resolution: float) -> list[Diagnostic]:
+def size_warnings(half_light_radius: float, resolution: float) -> list[Diagnostic]:
     """Both are in kpc of the source."""
-    if extent >= resolution:
+    if 2 * half_light_radius >= resolution:
         return []
     return [
         Diagnostic(
             "unresolved",
-            f"The disc is not resolved: its light is detected to {extent:.2g} kpc, and the resolution is "
-            f"{resolution:.2g} kpc. It may be one knot of a larger galaxy, whose centre, systemic velocity "
-            "and rotation are far from these. Look at fit.source, and give Disk(x=..., y=...) if the "
-            "centre is known.",
-            extent / resolution,
+            f"The disc is not resolved: its half-light radius is {half_light_radius:.2g} kpc, and the PSF's "
+            f"FWHM is {resolution:.2g} kpc there. Its flux and line width are measured, but its geometry and "
+            "rotation rest much on the priors. An inclination from imaging helps: Disk(inclination=...).",
+            2 * half_light_radius / resolution,
+        )
+    ]
+
+
+def inclination_warnings(low: float, high: float) -> list[Diagnostic]:
+    """For its 68 % interval, in degrees. Random orientations alone give 33° to 80°."""
+    if (ratio := np.sin(np.radians(high)) / np.sin(np.radians(low))) < OPEN_INCLINATION:
+        return []
+    return [
+        Diagnostic(
+            "inclination_open",
+            f"The data hardly measure the inclination: it lies between {low:.0f}° and {high:.0f}°, which is "
+            f"a factor of {ratio:.1f} in the speed. Quote V sin i, or give a prior from imaging.",
+            high - low,
         )
     ]
 

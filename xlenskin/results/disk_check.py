@@ -13,14 +13,13 @@ from ..core.parameters import Prior
 from ..core.progress import progress_bar
 from ..core.saving import FORMAT_VERSIONS
 from ..evidence.problem import STRUCTURE, Problem
-from ..fitting.alternatives import Alternative
-from ..fitting.departures import chosen_scales
-from ..fitting.objective import Objective, approach
-from ..fitting.refinement import State
-from ..fitting.space import Space
-from ..fitting.strengths import all_tuned, channel_strengths, tuned
+from ..fitting.constants import DECISIVE
+from ..fitting.laplace import approach
+from ..fitting.regularisation import best_strength, best_strengths, channel_strengths
+from ..fitting.score import Alternative
+from ..fitting.sizes import chosen_sizes
 from ..model.model import component, lens_only
-from .diagnosis import DECISIVE, diagnose
+from .diagnosis import diagnose
 from .likelihood import rebuild_problem
 from .reconstruction import source_at
 from .stored import estimates, read_fit
@@ -42,18 +41,18 @@ def _free_evidence(disk: Problem, values: Values, priors: dict[str, Prior]) -> f
         assumptions = assumptions._replace(channel_strength=strengths / strengths.min())
         values = values | {STRUCTURE: float(strengths.min())}
         problem = Problem(disk.data, lens, layout, assumptions, values)
-        values = approach(Objective(problem, Space(lens, priors), values), steps=8)
-        return problem.log_evidence(tuned(problem, values, STRUCTURE))
+        values = approach(problem, values, priors, None, 8)
+        return problem.log_evidence(best_strength(problem, values, STRUCTURE))
 
 
 def _maps(problem: Problem, values: Values, fit: xr.Dataset) -> dict[str, xr.DataArray]:
     """What is left to the free structure when the maps of velocity and dispersion take none of it."""
-    departures = problem.assumptions.departures
+    departures = problem.departures
     vector = departures.vector.copy()
     for kind in departures.meshes:
         vector[departures.places[kind]] = 0
-    plain = problem.departed(departures.at(vector))
-    values = all_tuned(plain, values) if departures.meshes else values
+    plain = problem.changed(departures=departures.at(vector))
+    values = best_strengths(plain, values) if departures.meshes else values
     points = np.reshape(np.meshgrid(fit["source_x"], fit["source_y"]), (2, -1))
     source, error, disc = source_at(plain, values, plain.solve(values), points)
     maps = {
@@ -75,8 +74,8 @@ def check_disk(observed: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
         )
     problem = rebuild_problem(observed, fit)
     ratio = float(fit["log_evidence"]) - _free_evidence(problem, stored.values, stored.priors)
-    scales = chosen_scales(json.loads(fit.attrs["options"]).get("departures", False))
-    diagnosis = diagnose(State(problem, estimates(fit)), stored.priors, scales, float(fit["departure_share"]))
+    sizes = chosen_sizes(json.loads(fit.attrs["options"]).get("departures", False))
+    diagnosis = diagnose(problem, estimates(fit), stored.priors, sizes)
     diagnosis.found["no kinematics"] = Alternative(-ratio, {})
     announce((one.message for one in diagnosis.warnings), stacklevel=4)
     numbers = {"one_disk": int(diagnosis.log_odds > -DECISIVE), "log_evidence_ratio": ratio}

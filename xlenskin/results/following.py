@@ -7,86 +7,122 @@ and only what is left is linear. A poor expectation costs no more than having no
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from ..core.common import Array, Values
 from ..core.parallel import map_tasks
-from ..evidence.problem import Problem, Solution
+from ..evidence.problem import Problem
 from ..model.kinematics import formula
 from ..model.model import declarations
-from .propagation import nudged_estimates
-from .stored import read_fit
+from ..source.layout import apply_affine, following_frame
+from .stored import estimates, read_fit
 
 BLUR = 0.02  # of each feature's variance: combinations that are known better are too narrow to need following
 FURTHEST = 6.0  # in standard deviations of the prior
+NUDGE = 0.3  # standard errors: the step that differentiates
 
 
-class Following(Problem):
-    """`plain`, with its image term moved to the coefficients that `expected` gives."""
+@dataclass(frozen=True, eq=False)
+class Following:
+    plain: Problem  # which integrates the departures out
+    expected: Callable[[Values], Array] | None = None  # its image term's modes, at some parameters
+    shifts: tuple[Values, ...] = ()
 
-    def __init__(
-        self, plain: Problem, expected: Callable[[Values], Array], shifts: tuple[Values, ...]
-    ) -> None:
-        vars(self).update(vars(plain), _memory={})
-        self.plain, self._expected, self._shifts = plain, expected, shifts
-        term = self.assumptions.image_term
-        assert term is not None
-        # The PSF's share of the coefficients stays linear, since a new one is slow to make.
-        self._psf = self.assumptions.departures.places.get("psf", slice(0))
-        self._of_psf = np.linalg.pinv(term.kept[self._psf]) @ term.kept[self._psf]
+    @classmethod
+    def of(cls, plain: Problem, fit: xr.Dataset) -> Self:
+        """The expectation is a regression, over the fit's own errors."""
+        stored, term, nudged = read_fit(fit), plain.assumptions.image_term, _nudged_estimates(plain, fit)
+        if term is None or not (term.mean.size and nudged):
+            return cls(plain)
+        centre, *moved = map_tasks(partial(_modes, plain), [stored.values, *nudged])
+        features = np.array([_features(plain, stored.values, values) for values in nudged])
+        scale = np.linalg.norm(features, axis=0)
+        features /= (scale := np.where(scale > 0, scale, np.inf))
+        normal = features.T @ features + BLUR * np.eye(scale.size)
+        slopes = np.linalg.solve(normal, features.T @ (np.array(moved) - centre)) / scale[:, None]
+        return cls(plain, partial(_expected, plain, stored.values, slopes), stored.departure_prior.shifts)
 
-    def _shifted(self, values: Values, amounts: Array) -> tuple[Values, float]:
+    def _shifted(self, values: Values, sizes: Array) -> tuple[Values, float]:
         """By the shifts of the peak, as far as the physical ranges allow; and that share of the way."""
-        names, shifts = list(self._shifts[0] if self._shifts else ()), self._shifts
-        sizes = amounts @ np.reshape(
-            [[one[name] for name in names] for one in shifts], (len(shifts), len(names))
+        names = list(self.shifts[0] if self.shifts else ())
+        rows = np.reshape(
+            [[one[name] for name in names] for one in self.shifts], (len(self.shifts), len(names))
         )
-        steps = dict(zip(names, sizes.tolist(), strict=True))
-        declared, share = declarations(self.model), 1.0
+        steps, declared, share = (
+            dict(zip(names, (sizes @ rows).tolist(), strict=True)),
+            declarations(self.plain.model),
+            1.0,
+        )
         for name, step in steps.items():
             if step and math.isfinite(end := declared[name].limits[int(step > 0)]):
                 share = min(share, 0.5 * (end - values[name]) / step)
         return values | {name: values[name] + share * step for name, step in steps.items()}, share
 
-    def _about(self, values: Values) -> tuple[Problem, Values]:
-        term, departures = self.assumptions.image_term, self.assumptions.departures
-        assert term is not None
-        if not (move := np.nan_to_num(self._expected(values)).clip(-FURTHEST, FURTHEST)).any():
+    def about(self, values: Values) -> tuple[Problem, Values]:
+        """The problem with its image term moved to what is expected at `values`, and the values to ask it."""
+        term, departures = self.plain.assumptions.image_term, self.plain.departures
+        if (
+            term is None
+            or self.expected is None
+            or not (move := np.nan_to_num(self.expected(values)).clip(-FURTHEST, FURTHEST)).any()
+        ):
             return self.plain, values
-        move = move - self._of_psf @ move
+        # The PSF's share stays linear, since a new one is slow to make.
+        psf = departures.where("psf")
+        move = move - np.linalg.lstsq(term.kept[psf], term.kept[psf] @ move, rcond=None)[0]
         values, share = self._shifted(values, term.shifts @ move)
         change = term.kept @ (move := share * move)
-        change[self._psf] = 0
-        term = term._replace(
-            mean=term.mean - move, constant=term.constant - term.tilt @ move, origin=term.origin + change
+        change[psf] = 0
+        term = replace(
+            term,
+            mean=term.mean - move,
+            constant=term.constant - term.logdet_gradient @ move,
+            origin=term.origin + change,
         )
-        return self.plain.departed(departures.at(departures.vector + change)).with_image_term(term), values
-
-    def solve(self, values: Values) -> Solution:
-        problem, shifted = self._about(values)
-        return problem.solve(shifted)
-
-    def amounts_given(self, values: Values) -> tuple[Array, Array]:
-        problem, values = self._about(values)
-        return problem.amounts_given(values)
+        return self.plain.changed(
+            departures=departures.at(departures.vector + change), image_term=term
+        ), values
 
     def framed_anchors(self, values: Values) -> Array:
-        problem, values = self._about(values)
-        return problem.framed_anchors(values)
+        """Where the anchors land on the mesh, times their brightness: what the data see of the lens."""
+        problem, values = self.about(values)
+        source = problem.basis.trace(values, problem.layout.anchors)
+        return np.ravel(
+            apply_affine(following_frame(problem.layout, source), source) * problem.layout.amplitude
+        )
 
-    def centred_on(self, coefficients: Array) -> Problem:
-        return self.plain.centred_on(coefficients)
+
+def _nudged_estimates(problem: Problem, fit: xr.Dataset) -> list[Values]:
+    """The estimates, moved a little along each independent direction of their covariance."""
+    values, declared = estimates(fit), declarations(problem.model)
+    names = [name for name in declared if fit["error"].sel(parameter=name) > 0]
+    error = fit["error"].sel(parameter=names).values
+    correlation = fit["covariance"].sel(parameter=names, other_parameter=names).values / np.outer(
+        error, error
+    )
+    variances, axes = np.linalg.eigh(correlation)
+
+    def moved(step: Array) -> Values:
+        for sign in (1, -1):
+            trial = {name: values[name] + sign * change for name, change in zip(names, step, strict=True)}
+            if all(declared[name].allows(value) for name, value in trial.items()):
+                break
+        return values | {name: value for name, value in trial.items() if declared[name].allows(value)}
+
+    return [moved(step) for step in NUDGE * (axes * np.sqrt(variances.clip(0))).T * error]
 
 
 def _features(problem: Problem, peak: Values, values: Values) -> Array:
     """What has changed since the peak. A curve counts by its values, since its parameters trade off."""
-    model, radius = problem.model, problem.assumptions.departures.radii
+    model, radius = problem.model, problem.departures.radii
 
     def curves(at: Values) -> Array:
-        speed = formula(model, "rotation", at, radius) * np.sin(np.radians(at["disk_inclination"]))
+        speed = formula(model, "rotation", at, radius) * np.sin(np.radians(at.get("disk_inclination", 0.0)))
         return np.r_[speed, np.log(formula(model, "dispersion", at, radius) + 1)]
 
     declared = {
@@ -101,19 +137,5 @@ def _expected(problem: Problem, peak: Values, slopes: Array, values: Values) -> 
     return _features(problem, peak, values) @ slopes
 
 
-def _coefficients(problem: Problem, values: Values) -> Array:
-    return problem.solve(values).amounts
-
-
-def following(free: Problem, fit: xr.Dataset) -> Problem:
-    """The expectation is a regression, over the fit's own errors. `free` integrates the departures out."""
-    stored, term, nudged = read_fit(fit), free.assumptions.image_term, nudged_estimates(free, fit)
-    if term is None or free.assumptions.departures.nodes is None or not (term.mean.size and nudged):
-        return free
-    centre, *moved = map_tasks(partial(_coefficients, free), [stored.values, *nudged])
-    features = np.array([_features(free, stored.values, values) for values in nudged])
-    scale = np.linalg.norm(features, axis=0)
-    features /= (scale := np.where(scale > 0, scale, np.inf))
-    normal = features.T @ features + BLUR * np.eye(scale.size)
-    slopes = np.linalg.solve(normal, features.T @ (np.array(moved) - centre)) / scale[:, None]
-    return Following(free, partial(_expected, free, stored.values, slopes), stored.departure_prior.shifts)
+def _modes(problem: Problem, values: Values) -> Array:
+    return problem.solve(values).nuisance

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.common import Values
 from ..data.labels import DIMS
-from ..fitting.stages import Outcome
+from ..evidence.prediction import cell_light
+from ..evidence.problem import Problem
 from ..observations.foreground import Foreground, foreground_image, foreground_patterns
 from ..observations.predicted import model_cube
 from ..observations.prepare import Prepared
@@ -13,23 +15,21 @@ from ..observations.prepare import Prepared
 OUTSIDE = 0.03  # the weight of pixels that were not fitted: it only keeps the light tame out there
 
 
-def without_foreground(prepared: Prepared, outcome: Outcome) -> Prepared:
+def without_foreground(prepared: Prepared, problem: Problem, values: Values) -> Prepared:
     """With the rest of that light subtracted too, and the whole of it as the coordinate `lens_light`."""
     if prepared.noise.foreground is None:
         return prepared
-    problem, whole, light = outcome.problem, prepared.whole, Foreground.unpacked(prepared.noise.foreground)
+    whole, light = prepared.whole, Foreground.unpacked(prepared.noise.foreground)
     cells = np.zeros((1, *problem.data.blur.cells.shape))
-    coefficients = problem.solve(outcome.values).coefficients
-    cells.reshape(1, -1)[:, problem.cells] = problem.cell_light(
-        outcome.values, coefficients, np.empty((1, 0))
-    )
+    coefficients = problem.solve(values).coefficients
+    cells.reshape(1, -1)[:, problem.cells] = cell_light(problem, values, coefficients)
     left, weight = (whole.values - model_cube(problem.data, cells, whole))[0], whole.weight[0]
     weight = weight * np.where(whole.region, 1, OUTSIDE / np.hypot(1, left * weight / 3))
     patterns = foreground_patterns(light, whole)
-    amounts = np.linalg.lstsq(
+    amplitudes = np.linalg.lstsq(
         (patterns * weight).reshape(len(patterns), -1).T, (left * weight).ravel(), rcond=None
     )[0]
-    rest = np.tensordot(amounts, patterns, 1)[None]
+    rest = np.tensordot(amplitudes, patterns, 1)[None]
     total = foreground_image(light, whole) + rest * whole.flux_scale
     cube = prepared.cube.copy(data=prepared.cube.values - rest * whole.flux_scale)
     cube = cube.assign_coords(lens_light=(DIMS, total, {"units": cube.attrs.get("units", "")}))

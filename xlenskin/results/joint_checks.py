@@ -1,6 +1,6 @@
 """Whether the observations of a joint fit agree, each doubt as a sentence with its remedy."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -8,7 +8,9 @@ from scipy import special
 from ..core.common import Array
 from ..core.diagnostics import Diagnostic
 from ..core.parameters import Prior
-from ..fitting.joint import Summit
+from ..fitting.laplace import ON_BOUND
+from ..fitting.mixture import Mixture
+from ..fitting.stages import Inference
 
 SIGNIFICANT = 4.0  # standard deviations
 AT_BOUND = 1e12  # the precision that holds a coordinate on its bound
@@ -21,42 +23,46 @@ def _sigmas(chi_square: float, count: float) -> float:
     return ((chi_square / count) ** (1 / 3) - 1 + 2 / (9 * count)) / np.sqrt(2 / (9 * count))
 
 
-def tension(summit: Summit, shifts: list[Array], k: int) -> tuple[float, str]:
+def tension(mixture: Mixture, k: int) -> tuple[float, str]:
     """How many standard deviations part k lies from the others in what they share, and where the most.
 
     Each is let go from the joint peak, and takes a Newton step to its own.
     """
-    point, own, place = summit.point, summit.own[k], summit.point.places[k]
-    others = np.concatenate([other for j, other in enumerate(point.places) if j != k])
-    shared = np.isin(place, others)
-    held = np.r_[np.minimum(point.x - point.space.low, point.space.high - point.x) < 1e-9, 0 * point.u] > 0
+    # Departures that have grown to hide a disagreement do not excuse it.
+    peak, point, place = replace(mixture.reported, most=1.0), mixture.point, mixture.point.place(k)
+    shared = np.isin(place, np.concatenate([point.place(j) for j in range(len(point.parts)) if j != k]))
+    held = (
+        np.r_[np.minimum(point.x - point.space.low, point.space.high - point.x) < ON_BOUND, 0 * point.u] > 0
+    )
     # An image's outline is judged by its slack, whose prior is too far from Gaussian for this test.
-    outline = summit.parts[k].tie.gas.values()
+    outline = point.parts[k].tie.gas.values()
     judged = np.r_[[name not in outline for name, _ in point.space.labels], 0 * point.u] > 0
-    named = np.flatnonzero(shared & (judged & ~held)[place])
-    if not named.size:
+    if not (named := np.flatnonzero(shared & (judged & ~held)[place])).size:
         return 0.0, ""
-    floor = np.diag(summit.peak.floor) + AT_BOUND * held
-    whole = summit.peak.posterior.curvature + np.diag(floor)
+    floor = np.r_[point.space.flat_precision, 0 * point.u] + AT_BOUND * held
+    whole = peak.quadratic().curvature + np.diag(floor)
     # The part takes the priors of all that is its own, and the others those of what is shared.
-    mine = own.point.local.curvature.copy()
+    mine = point.linearised[k].curvature.copy()
     mine[np.ix_(~shared, ~shared)] = whole[np.ix_(place[~shared], place[~shared])]
     rest = whole.copy()
     rest[np.ix_(place, place)] -= mine
     rest[place[~shared], place[~shared]] += 1
-    weak = np.r_[floor[place[: own.point.x.size]], 1e-3 / np.diag(own.prior.covariance)] * shared
-    gradient = summit.peak.posterior.gradient.copy()
-    pull = np.where(shared, own.point.local.gradient + own.tilt, gradient[place])
-    gradient[place] -= pull
+    weak = np.r_[floor[: point.x.size], 1e-3 / np.diag(peak.prior_covariance)][place] * shared
     alone, without = np.linalg.inv(mine + np.diag(weak)), np.linalg.inv(rest)
-    gap = (alone @ pull)[named] - (without @ gradient)[place[named]]
+
+    def gap(total: Array, own: Array) -> Array:
+        """Between the two steps, for the whole's gradient and the part's."""
+        pull, others = np.where(shared, own, total[place]), total.copy()
+        others[place] -= pull
+        return (alone @ pull)[named] - (without @ others)[place[named]]
+
+    apart = gap(peak.quadratic().gradient, point.linearised[k].gradient + peak.logdet_gradients[k])
     spread = alone[np.ix_(named, named)] + without[np.ix_(place[named], place[named])]
-    for rows, other in zip(shifts, point.places, strict=True):
-        moves = np.zeros((len(rows), floor.size))
-        moves[:, other] = rows
-        spread = spread + moves[:, place[named]].T @ moves[:, place[named]]
-    worst = place[named[np.argmax(np.abs(gap) / np.sqrt(np.diag(spread)))]]
-    return _sigmas(gap @ np.linalg.solve(spread, gap), named.size), point.space.labels[worst][0]
+    for mesh in mixture.meshes:
+        scatter = gap(point.added(mesh.gradients), mesh.gradients[k])
+        spread = spread + np.outer(scatter, scatter) / len(mixture.meshes)
+    worst = place[named[np.argmax(np.abs(apart) / np.sqrt(np.diag(spread)))]]
+    return _sigmas(float(apart @ np.linalg.solve(spread, apart)), named.size), point.space.labels[worst][0]
 
 
 def _beyond(prior: Prior, value: float) -> float:
@@ -64,11 +70,11 @@ def _beyond(prior: Prior, value: float) -> float:
     return float(2 * prior.frozen().sf(abs(value)))
 
 
-def joint_warnings(summit: Summit, shifts: list[Array], priors: Mapping[str, Prior]) -> list[Diagnostic]:
-    found, values = [], summit.values
-    for k, part in enumerate(summit.parts[1:], 1):
-        tie, (sigmas, worst) = part.tie, tension(summit, shifts, k)
-        others = " and ".join(repr(other.tie.name) for other in summit.parts if other is not part)
+def joint_warnings(inference: Inference) -> list[Diagnostic]:
+    (_, ties, priors, values, *_), found = inference.system, []
+    for k, tie in enumerate(ties[1:], 1):
+        sigmas, worst = tension(inference.mixture, k)
+        others = " and ".join(repr(other.name) for other in ties if other is not tie)
         if sigmas > SIGNIFICANT:
             found.append(
                 Diagnostic(

@@ -14,7 +14,7 @@ def joint_summary(tree: xr.DataTree) -> Summary:
     """What is one observation's alone starts with its name. The first's parameters are the plain ones."""
     if not tree.is_root:
         return summary(part_of(tree))
-    ties, table = read_ties(tree)[0], fit_rows(tree.to_dataset())
+    ties, table = read_ties(tree), fit_rows(tree.to_dataset())
     tables = [table]
     for tie in ties:
         own = summary(part_of(tree, tie.name))

@@ -1,118 +1,159 @@
-"""The source's own spectrum and size, and its lensed spectrum, for one set of parameters."""
+"""The source's flux, spectrum and size, and its lensed flux. All but the size are linear in its light."""
 
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg
 
 from ..core.common import Array, Values
-from ..disk.surface import NODES, Surface
-from ..evidence.block import channel_terms
-from ..evidence.images import Scene
+from ..disk.geometry import crossings
+from ..disk.surface import NODES
+from ..evidence.brightness import ring_points
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
-from ..evidence.terms import Sightlines
-from ..fitting.light import brightness_operator, ring_means, source_axes, value_and_error
-from ..model.kinematics import gas
-from ..model.model import component
-from ..observations.data import REFERENCE_WIDTH, Block
-from .reconstruction import images_of_mesh
+from ..model.kinematics import rings
+from ..model.model import Model, component
+from ..observations.data import REFERENCE_WIDTH
+from ..response.grid import cast_rays
+from ..source.layout import apply_affine, polygon_depth
+from .derived import convergence_shortfall, einstein_radius
 
-SOURCE_SIDE = 128  # several points to each of the mesh's triangles; the cost grows as the square
+GRID_SIDE = 64  # a few points to each of the mesh's triangles
+GRID_CORE = (
+    0.8  # standard deviations of the light: beyond this, the points' spacing grows with their distance
+)
+LENSED_RAYS = 8000
+RING_POINTS = 24
+RADIAL_BINS = 200
 
-
-class Sources(NamedTuple):
-    """The most probable source, then draws from its posterior, along the last axis."""
-
-    coefficients: Array  # (coefficient, n)
-    structure: Array  # δ as (channel, vertex, n)
-
-
-class Photometry(NamedTuple):
-    """Brightness times square arcseconds, for each source."""
-
-    own: Array  # (channel, n)
-    lensed: Array  # (channel, n)
-    half_light_radius: Array  # (n,): kpc in the disc's plane, or arcseconds on the sky without a disc
+Measures = dict[str, Array]  # each with a last axis along some sources
 
 
-def _block_structure(scene: Scene, scatter: Array, seed: int, block: Block) -> Array:
-    """δ as (channel, mode, n), given the brightness's departures from the scene's reference."""
-    found = []
-    for k, channel in zip(
-        range(scene.strength.size)[block.channels], channel_terms(block, scene), strict=True
-    ):
-        drive = channel.absorbed[:, -1:] - channel.absorbed[:, :-1] @ scatter[channel.places[:-1]]
-        drive[:, 1:] += np.random.default_rng([1, k, seed]).standard_normal(drive[:, 1:].shape)
-        found.append(linalg.solve_triangular(channel.root.T, drive) if drive.size else drive)
-    return np.array(found)
+class Aperture(NamedTuple):
+    """Where a source is measured. It is the same for every draw."""
 
+    grid: Array  # (2, n) in the mesh's frame, which follows the lens
+    grid_area: Array  # (n,)
+    rays: Array  # (2, m): image positions that the lens sends to the mesh
+    ray_area: float
+    extent: float  # kpc; zero without a disc of gas
+    einstein_radius: float  # zero without one
 
-def drawn_coefficients(problem: Problem, values: Values, draws: int, seed: int) -> Array:
-    """(coefficient, 1 + draws): the most probable, and then draws from their posterior."""
-    solution = problem.solve(values)
-    scatter = np.zeros((solution.coefficients.size, 1 + draws))
-    if problem.joint:
-        unit = np.random.default_rng(seed).standard_normal(scatter[:, 1:].shape)
-        scatter[:, 1:] = linalg.solve_triangular(solution.root.T, unit)
-    return solution.coefficients[:, None] + scatter
-
-
-def sources(problem: Problem, values: Values, draws: int, seed: int) -> Sources:
-    drawn = drawn_coefficients(problem, values, draws, seed)
-    scene = problem.centred_on(drawn[:, 0].copy()).scene(values, all_modes=True)
-    modes = problem.data.map_channels(partial(_block_structure, scene, drawn - drawn[:, :1], seed))
-    return Sources(drawn, problem.modes @ problem.data.unmixed(modes))
-
-
-def surfaces(problem: Problem, values: Values, coefficients: Array, extent: float) -> list[Surface]:
-    """The disc's radial profile, for each source's coefficients."""
-    operator = ring_means(problem.basis, problem.model, values, extent * NODES)
-    error = value_and_error(operator, problem.solve(values))[1] if problem.joint else 0 * NODES
-    return [Surface.through(extent, brightness, error) for brightness in (operator @ coefficients).T]
-
-
-def _spectrum(problem: Problem, values: Values, lines: Sightlines, source: Sources) -> Array:
-    """(channel, n): the source summed over some lines of sight."""
-    emitters, size = problem.basis.emitters(values, lines), problem.basis.size
-    lights = as_matrix(emitters.coefficient, emitters.weight, size).T
-    by_coefficient = np.array([lights @ emitters.profiles(edges[None])[0] for edges in problem.data.edges])
-    by_vertex = np.bincount(lines.vertex.ravel(), lines.weight.ravel(), problem.basis.mesh.free)
-    return by_coefficient @ source.coefficients + by_vertex @ source.structure
-
-
-def _radii(problem: Problem, values: Values, lines: Sightlines, light: Array) -> Array:
-    if component(problem.model, "disk") is None:
-        return np.hypot(*(lines.source - (lines.source @ light / light.sum())[:, None]))
-    scale = problem.data.kpc_per_arcsec
-    at = gas(problem.model, values, lines.source, kpc_per_arcsec=scale, instrumental=0.0, edge=lines.edge).at
-    return np.bincount(at.ray, at.weight * at.radius) / np.bincount(at.ray, at.weight)
-
-
-def _half_light_radius(problem: Problem, values: Values, lines: Sightlines, source: Sources) -> Array:
-    light = brightness_operator(problem.basis, values, lines.source) @ source.coefficients
-    summed = np.tensordot(np.diff(problem.data.edges)[:, 0] / REFERENCE_WIDTH, source.structure, 1)
-    light += as_matrix(lines.vertex, lines.weight, len(summed)) @ summed
-    radius = _radii(problem, values, lines, light[:, 0].clip(0))
-    order = np.argsort(radius)
-    growth = np.maximum.accumulate(np.cumsum(light[order], axis=0) - light[order] / 2, axis=0)
-    return np.array(
-        [
-            np.interp(half, curve, radius[order])
-            for half, curve in zip(light.sum(axis=0) / 2, growth.T, strict=True)
+    @classmethod
+    def of(cls, problem: Problem, values: Values, extent: float) -> Self:
+        boundary, basis, data = problem.layout.boundary, problem.basis, problem.data
+        edges = [
+            GRID_CORE
+            * np.sinh(np.linspace(*np.arcsinh([own.min() / GRID_CORE, own.max() / GRID_CORE]), GRID_SIDE + 1))
+            for own in boundary.T
         ]
-    )
+        grid = np.reshape(np.meshgrid(*((own[1:] + own[:-1]) / 2 for own in edges)), (2, -1))
+        area, inside = (
+            np.outer(np.diff(edges[1]), np.diff(edges[0])).ravel(),
+            polygon_depth(boundary, grid) < 1,
+        )
+
+        def depth(points: Array) -> Array:
+            return polygon_depth(boundary, apply_affine(basis.frame(values), basis.trace(values, points)))
+
+        # A field of its own, since the images may run past the cube's edge.
+        rows, columns = data.blur.cells.shape
+        field = data.blur.cells.cropped(
+            slice(-rows // 2, rows + rows // 2), slice(-columns // 2, columns + columns // 2)
+        )
+        near = (depth(field.points()) < 1.2).reshape(field.shape)
+        side = max(round(np.sqrt(LENSED_RAYS / max(near.sum(), 1))), 1)
+        rays = cast_rays(field, side * near).points
+        einstein = einstein_radius(problem.model, values, 2 * max(data.grid.shape) * data.grid.pixel_size)
+        return cls(
+            grid[:, inside],
+            area[inside],
+            rays[:, depth(rays) < 1],
+            (field.pixel_size / side) ** 2,
+            extent * problem.has_gas,
+            einstein,
+        )
 
 
-def photometry(problem: Problem, values: Values, source: Sources) -> Photometry:
-    basis = problem.basis
-    x, y = source_axes(basis, values, SOURCE_SIDE)
-    own = basis.sightlines(values, np.reshape(np.meshgrid(x, y), (2, -1)))
-    points, area = images_of_mesh(problem, values)
-    lensed = basis.sightlines(values, points)
-    return Photometry(
-        _spectrum(problem, values, own, source) * (x[1] - x[0]) ** 2,
-        _spectrum(problem, values, lensed, source) * area,
-        _half_light_radius(problem, values, own, source),
+def measure(
+    problem: Problem, values: Values, aperture: Aperture, coefficients: Array, structure: Array
+) -> Measures:
+    """For sources whose brightness is (coefficient, n), and whose δ is (channel, mode, n) as the sky has it.
+
+    The source's own light is summed in the mesh's frame, which "to_source" takes to arcseconds.
+    """
+    basis, edges, count = problem.basis, problem.data.edges, coefficients.shape[1]
+    to_source = np.linalg.inv(np.vstack([basis.frame(values), [0, 0, 1]]))[:2]
+    places = [apply_affine(to_source, aperture.grid), basis.trace(values, aperture.rays)]
+    if aperture.extent:
+        places.append(
+            ring_points(
+                problem.model, values, basis.kpc_per_arcsec, aperture.extent * NODES, RING_POINTS
+            ).reshape(2, -1)
+        )
+    lines, size = basis.sightlines(values, np.hstack(places)), aperture.grid_area.size
+    emitters, first_ring = basis.emitters(values, lines), size + aperture.rays.shape[1]
+    weights = np.zeros(
+        (2, len(lines.vertex))
+    )  # of each place, in the source's own flux and in its lensed flux
+    weights[0, :size], weights[1, size:first_ring] = aperture.grid_area, aperture.ray_area
+
+    parcels = as_matrix(emitters.coefficient, emitters.weight, basis.size)
+    light = (
+        as_matrix(emitters.ray[:, None], np.ones((emitters.ray.size, 1)), len(lines.vertex)).T.tocsr()
+        @ parcels
     )
+    on_mesh, modes = (
+        as_matrix(lines.vertex, lines.weight, basis.mesh.free),
+        problem.modes[:, : structure.shape[1]],
+    )
+    summed = modes @ np.tensordot(np.diff(edges)[:, 0] / REFERENCE_WIDTH, structure, 1)
+    found = {"map": light[:size] @ coefficients + on_mesh[:size] @ summed}
+    profiles = emitters.profiles(edges)
+    for prefix, weight in zip(("", "lensed_"), weights, strict=True):
+        of_disc, by_vertex = weight @ light, weight @ on_mesh
+        found[f"{prefix}flux"] = of_disc @ coefficients + by_vertex @ summed
+        found[f"{prefix}spectrum"] = (
+            profiles * weight[emitters.ray]
+        ) @ parcels @ coefficients + by_vertex @ modes @ structure
+    if aperture.extent:
+        disc = coefficients * ~np.isin(np.arange(basis.size), list(basis.own_light.values()))[:, None]
+        found["rings"] = (light[first_ring:] @ disc).reshape(NODES.size, RING_POINTS, count).mean(axis=1)
+    for name, k in basis.own_light.items():
+        found[f"{name}_flux"] = (weights[0] @ light)[k] * coefficients[k]
+    geometry = {
+        "to_source": to_source,
+        "centre": np.array([values.get(f"disk_{axis}", 0.0) for axis in "xy"]),
+    }
+    if radius := aperture.einstein_radius:  # one step of Newton's method
+        here, beyond = (convergence_shortfall(problem.model, values, at) for at in (radius, 1.001 * radius))
+        geometry["einstein_radius"] = np.array(radius - here * 0.001 * radius / (beyond - here))
+    return found | {name: np.repeat(part[..., None], count, -1) for name, part in geometry.items()}
+
+
+def _enclosing_half(radius: Array, flux: Array) -> float:
+    """Each flux is shared between two steps of a curve of growth, so that the answer moves smoothly."""
+    place = np.sqrt(radius / (top := radius.max())) * (RADIAL_BINS - 1)
+    step, past = place.astype(int), place % 1
+    added = np.bincount(step, flux * (1 - past), RADIAL_BINS + 1) + np.bincount(
+        step + 1, flux * past, RADIAL_BINS + 1
+    )
+    growth = np.maximum.accumulate(np.cumsum(added) - added / 2)
+    return float(top * (np.interp(flux.sum() / 2, growth, np.arange(growth.size)) / (RADIAL_BINS - 1)) ** 2)
+
+
+def half_light_radius(model: Model, values: Values, offsets: Array, flux: Array, guess: float) -> float:
+    """In the disc's plane, for fluxes at `offsets` (2, n) from its centre; with no disc, about the centroid.
+
+    A thick disc looks rounder than cos i, by its height against its size. The `guess` stands for that size,
+    since an exponential disc's rms length along one axis is its half-light radius to 3 %.
+    """
+    if component(model, "disk") is None:
+        light = flux.clip(0)
+        return _enclosing_half(
+            np.hypot(*(offsets - (offsets @ light / (light.sum() + 1e-300))[:, None])), flux
+        )
+    height = max(values["disk_thickness"] ** 2 + values.get("height_squared", 0.0), 0.0)
+    sine = np.sin(np.radians(values["disk_inclination"])) * np.sqrt(guess**2 / (guess**2 + height))
+    thin = values | {"disk_inclination": np.degrees(np.arcsin(sine)), "disk_thickness": 0.0}
+    at = crossings(rings(model, thin, 2 * guess), *offsets)
+    return _enclosing_half(at.radius, flux[at.ray] * at.weight / np.bincount(at.ray, at.weight)[at.ray])

@@ -1,32 +1,39 @@
 """Fluxes, sizes, masses and stability from a fit or a posterior, each with its error."""
 
-from functools import partial
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from astropy import constants, units
-from scipy import special
 
-from ..core.common import Array, Values, as_number, as_positive
+from ..core.common import Values, as_number, as_positive
 from ..core.cosmology import chosen_cosmology, distance_ratio
 from ..core.errors import XlenskinError
+from ..core.intervals import interval, with_interval
 from ..core.parallel import single_threaded_blas
+from ..core.progress import progress_bar
 from ..core.saving import FORMAT_VERSIONS
 from ..data import arrays
 from ..data.labels import Setup
 from ..data.staleness import warn_if_skipped
+from ..fitting.laplace import Laplace, logdet_gradient
+from ..fitting.mixture import Mixture
+from ..fitting.point import Part, Point
+from ..fitting.sizes import chosen_sizes
+from ..fitting.space import Space
 from ..model.kinematics import masses
-from . import derived, dynamics
+from ..model.model import Model, declarations
+from ..model.stored import model_from_json
+from ..observations.data import REFERENCE_WIDTH
+from . import dynamics, published
+from .draws import Draws, mixture_draws, posterior_draws, read_draws
 from .fluxes import LUMINOSITY_UNITS, Scales, flux_scales
-from .following import following
-from .likelihood import free_problem
-from .photometry import photometry, sources, surfaces
-from .propagation import Case, Numbers, about_peak, over_draws
-from .shares import shares
-from .stored import check_fit
+from .likelihood import free_evidence, rebuild_problem
+from .saved import Saved, priors_of
+from .stored import estimates
 
-DERIVED_FORMAT_VERSION = FORMAT_VERSIONS["derived"]
+ROTATING_AT = 1.3  # half-light radii, or 2.2 scale lengths: where an exponential disc's own speed peaks
 DETECTED = 3.0  # the signal-to-noise ratio that a channel needs for its magnification to mean something
 DIMS = {
     **dict.fromkeys(("spectrum", "lensed_spectrum", "channel_magnification"), ("velocity",)),
@@ -50,50 +57,6 @@ class GasMass(NamedTuple):
     uncertainty: Any = 0.0
 
 
-class Request(NamedTuple):
-    radius: Array | None  # None without a disc
-    extent: float
-    mass: float  # of the gas, in suns; or zero
-    mass_per_flux: float  # the same, for a flux of one in the fit's inner unit
-
-
-def _disk_numbers(request: Request, case: Case, coefficients: Array, light: Numbers) -> Numbers:
-    model, radius, rows = case.problem.model, np.asarray(request.radius), []
-    profiles = surfaces(case.problem, case.values, coefficients, request.extent)
-    for values, surface, half, flux in zip(
-        case.curves, profiles, light["half_light_radius"], light["flux"], strict=True
-    ):
-        row = dynamics.enclosed(model, values, surface, radius, half)
-        row |= dynamics.at_half_light_radii(model, values, surface, half)
-        row |= {name: values[f"disk_{name}"] for name in ("inclination", "position_angle")}
-        row["v_sin_i"] = derived.v_sin_i(model, values, request.extent)
-        row |= dynamics.support(model, values, request.extent)
-        row |= dynamics.decomposition(model, values, radius, half)
-        if mass := request.mass or request.mass_per_flux * flux or values.get("rotation_gas_mass"):
-            row |= dynamics.stability(model, values, surface, radius, mass) | {"mass_per_flux": mass / flux}
-        rows.append(row)
-    return {name: np.stack([row[name] for row in rows], axis=-1) for name in rows[0]}
-
-
-def _numbers(request: Request, case: Case) -> Numbers:
-    """Every quantity, in the fit's inner units, for the most probable source and then for each draw."""
-    problem, values, data = case.problem, case.values, case.problem.data
-    source = sources(problem, values, len(case.curves) - 1, case.seed)
-    (own, lensed, half_light), width = photometry(problem, values, source), np.diff(data.edges)[:, 0]
-    numbers = {"magnification": width @ lensed / (width @ own), "half_light_radius": half_light}
-    if len(own) > 1:
-        numbers |= {"flux": width @ own, "spectrum": own, "lensed_spectrum": lensed}
-        numbers["channel_magnification"] = lensed / np.where(own == 0, np.nan, own)
-    else:
-        numbers["flux"] = own[0]
-    einstein = derived.einstein_radius(problem.model, values, 2 * max(data.grid.shape) * data.grid.pixel_size)
-    numbers["einstein_radius"] = np.full(len(case.curves), einstein)
-    if request.radius is None:
-        return numbers
-    numbers |= shares(problem, values, source.coefficients)
-    return numbers | _disk_numbers(request, case, source.coefficients, numbers)
-
-
 def _mass_per_flux(factor: Any, scales: Scales) -> float:
     for name, per in zip(LUMINOSITY_UNITS, FACTOR_UNITS.values(), strict=True):
         if isinstance(factor, units.Quantity) and factor.unit.is_equivalent(per):
@@ -109,7 +72,8 @@ def _mass_per_flux(factor: Any, scales: Scales) -> float:
     )
 
 
-def _request(fit: xr.Dataset, gas: GasMass, scales: Scales) -> Request:
+def _gas_mass(fit: xr.Dataset, gas: GasMass, scales: Scales) -> tuple[float, float]:
+    """In suns, and in suns for a flux of one in the fit's inner unit. One or both are zero."""
     given = (gas.mass is not None) + (gas.factor is not None)
     if given > 1:
         raise XlenskinError("gas_mass and conversion_factor both set the gas mass; give one of them.")
@@ -118,15 +82,9 @@ def _request(fit: xr.Dataset, gas: GasMass, scales: Scales) -> Request:
             f"gas_mass_uncertainty is {gas.uncertainty}; give a fraction from 0 to 1, beside gas_mass or "
             "conversion_factor."
         )
-    if "radius" not in fit.dims:
-        if given:
-            raise XlenskinError(
-                "A gas mass needs a disc, but this fit has none; leave it out, or fit a Disk."
-            )
-        return Request(None, 0.0, 0.0, 0.0)
-    return Request(
-        fit["radius"].values,
-        float(fit["radial_extent"]),
+    if given and "radius" not in fit.dims:
+        raise XlenskinError("A gas mass needs a disc, but this fit has none; leave it out, or fit a Disk.")
+    return (
         0.0 if gas.mass is None else as_positive(gas.mass, "solMass", "gas_mass"),
         0.0 if gas.factor is None else _mass_per_flux(gas.factor, scales),
     )
@@ -151,62 +109,137 @@ def _critical_density(fit: xr.Dataset, setup: Setup, lens_redshift: float, cosmo
     return float(density.to_value("solMass") * units.arcsec.to("rad") ** 2)
 
 
-def _completed(found: Numbers, scales: Scales, density: float | None, gas_uncertainty: float) -> Numbers:
-    """With the numbers that follow from others, and without those that mean nothing."""
-    found = found | {name: found["flux"] for name in LUMINOSITY_UNITS if name in scales}
-    if (ratio := found.pop("mass_per_flux", None)) is not None:
-        found |= {name: ratio / scales[of][0] for name, of in FACTORS.items() if of in scales}
-    for name in set(AS_THE_GAS_MASS) & set(found):
-        found[name][1] = np.hypot(found[name][1], gas_uncertainty * found[name][0])
-    if "spectrum" in found:
-        found["channel_magnification"][:, found["spectrum"][0] < DETECTED * found["spectrum"][1]] = np.nan
-    if np.isnan((einstein := found["einstein_radius"])[0]):
-        if density:
-            raise XlenskinError("This lens has no Einstein radius about a centre; leave lens_redshift out.")
-        del found["einstein_radius"]
+def _light(fit: xr.Dataset, draws: Draws, scales: Scales, density: float | None) -> Draws:
+    """Fluxes are in the fit's inner unit."""
+    sheet = draws["mass_sheet"]
+    found = {
+        "magnification": published.magnification(draws),
+        "half_light_radius": draws["half_light_radius"] * sheet,
+    }
+    found["flux"] = draws["flux"] * sheet**2 * (REFERENCE_WIDTH if "velocity" in fit.dims else 1.0)
+    found |= {name: found["flux"] for name in LUMINOSITY_UNITS if name in scales}
+    found |= {name: part for name, part in draws.items() if name.endswith("_share")}
+    if "velocity" in fit.dims:
+        low, high = interval(draws["spectrum"])
+        own, lensed = draws["spectrum"] * sheet[:, None] ** 2, draws["lensed_spectrum"]
+        detected = (own[0] > DETECTED * (high - low) / 2) & (own != 0)
+        found |= {
+            "spectrum": own,
+            "lensed_spectrum": lensed,
+            "channel_magnification": lensed / np.where(detected, own, np.nan),
+        }
+    if "einstein_radius" in draws:
+        found["einstein_radius"] = draws["einstein_radius"]
+        found |= {"einstein_mass": np.pi * density * draws["einstein_radius"] ** 2} if density else {}
     elif density:
-        found["einstein_mass"] = np.pi * density * einstein[0] * einstein * [1, 2]
+        raise XlenskinError("This lens has no Einstein radius about a centre; leave lens_redshift out.")
     return found
+
+
+def _dynamics(model: Model, draws: Draws, extent: float, gas_mass: Any) -> Draws:
+    """`gas_mass` is the user's, for each draw; zero leaves it to the model."""
+    rows = [dict(zip(declarations(model), row, strict=True)) for row in draws["parameters"].tolist()]
+    found, sheet = dynamics.support(model, rows, draws, extent), draws["mass_sheet"]
+    for name in ("enclosed_mass", "dynamical_mass", "dynamical_mass_at"):
+        found[name] = (found[name].T * sheet).T
+    found |= dynamics.decomposition(model, rows, draws, extent)
+    if (
+        mass := gas_mass if gas_mass.any() else sheet * [row.get("rotation_gas_mass", 0.0) for row in rows]
+    ).any():
+        found |= dynamics.stability(draws, extent, mass)
+    for name in (name for name in found if "radius" in DIMS.get(name, ())):
+        curves = np.reshape(found[name], (len(sheet), -1, found[name].shape[-1])).swapaxes(0, 1)
+        moved = [published.on_true_radii(draws, extent, own) for own in curves]
+        found[name] = np.reshape(np.swapaxes(moved, 0, 1), found[name].shape)
+    return found
+
+
+def _variables(name: str, drawn: Any, unit: str, draws: Draws, extra: float) -> dict[str, Any]:
+    """One quantity's. `extra` is a fractional error that its draws do not hold."""
+    dims, attrs = DIMS.get(name, ()), {"units": unit}
+    variables = with_interval(name, dims, drawn, unit)
+    if extra:
+        value, low, high = (variables[name + end][1] for end in ("", "_low", "_high"))
+        below, above = np.hypot(value - low, extra * value), np.hypot(high - value, extra * value)
+        ends = {"_low": value - below, "_high": value + above, "_error": (below + above) / 2}
+        return variables | {name + end: (dims, part, attrs) for end, part in ends.items()}
+    if set(dims) <= {"radius_ratio"}:
+        variables[f"{name}_draws"] = ("draw", *dims), drawn[1:], attrs
+        if any(key.startswith("scores_") for key in draws):
+            variables[f"{name}_budget"] = ("cause", *dims), published.error_budget(draws, drawn), attrs
+    return variables
+
+
+def _redrawn(saved: Saved, data: list[xr.DataArray], k: int, extent: float) -> Draws:
+    """The draws of a fit that was saved without any."""
+    with progress_bar("Deriving", stage="drawing from the fit"):
+        parts = []
+        for observed, fit, tie in zip(data, saved.fits, saved.ties, strict=True):
+            sizes = chosen_sizes(json.loads(fit.attrs["options"]).get("departures", False))
+            parts.append(Part(rebuild_problem(observed, fit), estimates(fit), tie, sizes))
+        values = {name: estimates(saved.whole)[name] for name in declarations(saved.model)}
+        point = Point.of(parts, Space(saved.model, saved.priors), values)
+        peak = Laplace(
+            point, point.prior_terms(), None, [logdet_gradient(point, j) for j in range(len(parts))]
+        )
+        return mixture_draws(Mixture.about(peak), k, priors_of(saved.fits[k]), extent)
 
 
 @single_threaded_blas()
 def derive(
     observed: xr.DataArray,
-    fit: xr.Dataset,
+    saved: Saved,
     lens_redshift: float | None,
     cosmology: Any,
     gas: GasMass,
-    draws: list[Values] | None,
+    rows: list[Values] | None,
 ) -> xr.Dataset:
-    """Over a posterior's `draws`, or else about the fit's peak."""
-    check_fit(fit)
-    setup = arrays.setup_of(arrays.as_cube(fit["data"]))
+    """Over a posterior's `rows` of the whole fit's parameters, or else over the fit's own draws."""
+    fit = saved.fits[k := saved.index_of(observed)]
+    setup, model = arrays.setup_of(arrays.as_cube(fit["data"])), model_from_json(fit.attrs["model"])
     density = None if lens_redshift is None else _critical_density(fit, setup, lens_redshift, cosmology)
     scales = flux_scales(fit, setup)
+    mass, per_flux = _gas_mass(fit, gas, scales)
     warn_if_skipped(arrays.channel_edges(arrays.as_cube(fit["data"])))
-    measure, problem = partial(_numbers, _request(fit, gas, scales)), free_problem(observed, fit)
-    found = (
-        about_peak(measure, problem, fit)
-        if draws is None
-        else over_draws(measure, following(problem, fit), draws)
-    )
+    extent = float(fit.get("radial_extent", 0.0))
+    if rows is not None:
+        own = [
+            estimates(fit)
+            | saved.ties[k].values(row)
+            | {name: row[name] for name in row.keys() & {"mass_sheet"}}
+            for row in rows
+        ]
+        draws = posterior_draws(free_evidence(observed, fit), estimates(fit), own, extent)
+    else:
+        draws = read_draws(fit) or _redrawn(saved, saved.data(observed), k, extent)
 
+    found = _light(fit, draws, scales, density)
+    if extent:
+        found |= _dynamics(model, draws, extent, mass + per_flux * found["flux"])
+    if "gas_mass" in found:
+        found |= {
+            name: found["gas_mass"] / found["flux"] / scales[of][0]
+            for name, of in FACTORS.items()
+            if of in scales
+        }
     plain = dynamics.UNITS | FACTOR_UNITS | {"einstein_mass": "solMass", "einstein_radius": "arcsec"}
-    plain |= {"half_light_radius": "kpc" if "radius" in fit.dims else "arcsec"}
-    variables = {}
-    for name, pair in _completed(found, scales, density, float(gas.uncertainty)).items():
+    plain |= {"half_light_radius": "kpc" if "disk_x" in declarations(model) else "arcsec"}
+    variables: dict[str, Any] = {}
+    for name, drawn in found.items():
         factor, unit = scales.get(name, (1.0, plain.get(name, "")))
-        for suffix, part in zip(
-            ("", "_error", "_low", "_high"), (*pair, pair[0] - pair[1], pair.sum(axis=0)), strict=True
-        ):
-            variables[name + suffix] = (DIMS.get(name, ()), factor * part, {"units": unit})
-    coords: dict[str, Any] = {k: fit[k].variable for k in ("velocity", "radius") if k in fit.dims}
-    coords |= {"radial_extent": fit["radial_extent"].variable} if "radius" in fit.dims else {}
-    if "radius" in fit.dims:
-        coords["radius_ratio"] = dynamics.RADIUS_RATIOS
-        ratio, error = found["v_over_sigma_at"][:, -1]
-        variables["rotating_probability"] = (), special.ndtr((ratio - 1) / error), {"units": ""}
-    if rotation := masses(problem.model):
+        if rows is not None:
+            drawn = np.concatenate([np.median(drawn[1:], axis=0, keepdims=True), drawn[1:]])
+        variables |= _variables(
+            name, factor * drawn, unit, draws, float(gas.uncertainty) * (name in AS_THE_GAS_MASS)
+        )
+
+    coords: dict[str, Any] = {name: fit[name].variable for name in ("velocity", "radius") if name in fit.dims}
+    coords |= {"cause": list(published.BUDGET)} if "magnification_budget" in variables else {}
+    if extent:
+        coords |= {"radial_extent": fit["radial_extent"].variable, "radius_ratio": dynamics.RADIUS_RATIOS}
+        ratio = found["v_over_sigma_at"][1:, dynamics.RADIUS_RATIOS == ROTATING_AT]
+        variables["rotating_probability"] = (), np.mean(np.abs(ratio) > 1), {"units": ""}
+    if rotation := masses(model):
         coords["component"] = list(rotation._parts())
-    attrs = {"xlenskin_result": "derived", "format_version": DERIVED_FORMAT_VERSION}
+    attrs = {"xlenskin_result": "derived", "format_version": FORMAT_VERSIONS["derived"]}
     return xr.Dataset(variables, coords, attrs | ({"lens_redshift": lens_redshift} if density else {}))

@@ -1,22 +1,17 @@
 """What a fit says of its own choices: the emission that it left out, and a rival solution."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..core.common import Array, Values
+from ..core.common import Array
 from ..core.diagnostics import Diagnostic
 from ..fitting.rivals import SEEN_TWICE
+from ..fitting.stages import Rival
 from ..model.model import Model, main_lens, roles
 
 ARCSEC = {"units": "arcsec"}
-
-
-class Rival(NamedTuple):
-    values: Values
-    log_odds: float  # against the solution that is returned
-    images: Array = np.empty((0, 2))  # where it has the source's images, if those are other emission
 
 
 def solution_variables(parameters: list[str], masked: Array, rival: Rival | None) -> dict[str, Any]:

@@ -12,14 +12,15 @@ from ..core.errors import XlenskinError
 from ..core.parameters import Prior, restored
 from ..core.saving import FORMAT_VERSIONS
 from ..data.labels import read_setup
-from ..evidence.departures import KINDS, Departures
-from ..evidence.linear import DeparturePrior
+from ..evidence.departures import KINDS, Departures, Nodes
+from ..evidence.nuisance import NuisancePrior
 from ..evidence.problem import Assumptions, Problem
 from ..evidence.scene import SourceBasis
 from ..model.stored import model_from_json
 from ..observations.prepare import Choices
 from ..observations.whitening import NOISE_DIMS, NoiseFacts
 from ..source.layout import Layout
+from .migrations import migrated
 
 FIT_FORMAT_VERSION = FORMAT_VERSIONS["fit"]
 LAYOUT_DIMS = {
@@ -43,11 +44,11 @@ NODE_DIMS = {
     "edge": (),
 }
 PRIOR_DIMS = {
-    "covariance": ("internal_amount", "internal_other_amount"),
-    "tilt": ("internal_amount",),
-    "mean": ("internal_amount",),
+    "covariance": ("internal_nuisance_index", "internal_other_nuisance_index"),
+    "logdet_gradient": ("internal_nuisance_index",),
+    "mean": ("internal_nuisance_index",),
     "log_volume": (),
-    "shift_tilt": ("internal_trial_mesh",),
+    "shift_gradient": ("internal_shift_index",),
 }
 
 
@@ -62,7 +63,7 @@ class StoredFit(NamedTuple):
     coefficients: Array
     structure: Array | None  # δ as (channel, vertex); None for a fit to an image
     choices: Choices
-    departure_prior: DeparturePrior
+    departure_prior: NuisancePrior
 
 
 def noise_variables(noise: NoiseFacts) -> dict[str, Any]:
@@ -87,17 +88,20 @@ def internal_variables(problem: Problem, coefficients: Array, structure: Array) 
     return {f"internal_{name}": variable for name, variable in variables.items()}
 
 
-def departure_variables(departures: Departures, prior: DeparturePrior) -> dict[str, Any]:
-    variables: dict[str, Any] = {
-        f"amounts_{kind}": (f"internal_{kind}_index", part) for kind, part in departures.amounts.items()
-    }
+def departure_variables(departures: Departures, prior: NuisancePrior) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    if names := [kind.name for kind, own in departures for _ in own]:
+        variables["nuisance"] = PRIOR_DIMS["mean"], departures.vector
+        variables["nuisance_name"] = PRIOR_DIMS["mean"], names
     variables |= {
         f"prior_{k}": (dims, part) for k, dims in PRIOR_DIMS.items() if np.size(part := getattr(prior, k))
     }
     if departures.nodes is not None:
-        variables |= {f"node_{k}": (dims, getattr(departures.nodes, k)) for k, dims in NODE_DIMS.items()}
+        variables |= {
+            f"node_{k}": (dims, getattr(departures.nodes.layout, k)) for k, dims in NODE_DIMS.items()
+        }
     for name in prior.shifts[0] if prior.shifts else ():
-        variables[f"shift_{name}"] = "internal_trial_mesh", [shift[name] for shift in prior.shifts]
+        variables[f"shift_{name}"] = PRIOR_DIMS["shift_gradient"], [shift[name] for shift in prior.shifts]
     return {f"internal_{name}": variable for name, variable in variables.items()}
 
 
@@ -106,13 +110,22 @@ def _prefixed(parts: dict[str, Any], prefix: str) -> dict[str, Any]:
     return {name: part if np.ndim(part) else float(part) for name, part in found.items()}
 
 
-def _read_departures(parts: dict[str, Any]) -> tuple[Departures, DeparturePrior]:
-    """None in a fit of version 1. In one of version 2 their prior's mean is zero."""
-    amounts, nodes, shifts = (_prefixed(parts, prefix) for prefix in ("amounts_", "node_", "shift_"))
+def _read_departures(parts: dict[str, Any]) -> tuple[Departures, NuisancePrior]:
+    nodes, shifts, names = (
+        _prefixed(parts, "node_"),
+        _prefixed(parts, "shift_"),
+        parts.get("nuisance_name", np.empty(0)),
+    )
+    coefficients = {str(name): parts["nuisance"][names == name] for name in dict.fromkeys(names)}
+    for name in coefficients.keys() - KINDS.keys():
+        raise XlenskinError(
+            f"This fit has a departure {name!r}, which is not known here; import its class first."
+        )
     layout = Layout(**nodes, ring_amplitude=np.empty(0), rays_per_side=np.empty((0, 0))) if nodes else None
     rows = tuple(dict(zip(shifts, row, strict=True)) for row in zip(*shifts.values(), strict=True))
-    departures = Departures({kind: amounts[kind] for kind in KINDS if kind in amounts}, layout)
-    return departures, DeparturePrior(**_prefixed(parts, "prior_"), shifts=rows)
+    return Departures(coefficients, layout and Nodes(layout)), NuisancePrior(
+        **_prefixed(parts, "prior_"), shifts=rows
+    )
 
 
 def priors_to_json(priors: dict[str, Prior]) -> str:
@@ -142,7 +155,7 @@ def estimates(fit: xr.Dataset) -> Values:
 
 
 def read_fit(fit: xr.Dataset) -> StoredFit:
-    values = estimates(fit)
+    values, fit = estimates(fit), migrated(fit)
     parts = {
         str(k).removeprefix("internal_"): v.values for k, v in fit.items() if str(k).startswith("internal_")
     }
@@ -158,7 +171,7 @@ def read_fit(fit: xr.Dataset) -> StoredFit:
     fixed = None if "source_brightness_lambda" in json.loads(fit.attrs["priors"]) else parts["coefficients"]
     return StoredFit(
         basis=basis,
-        values=values | departures.curve_values,
+        values=values | departures.values,
         priors={name: restored(prior) for name, prior in json.loads(fit.attrs["priors"]).items()},
         assumptions=Assumptions(options["regularisation"], fixed, parts.get("channel_strength"), departures),
         departure_prior=departure_prior,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..core.tables import greek_name
 
 GROUPS = LENS, DISC, SOURCE, INSTRUMENT, DERIVED = "Lens", "Disc", "Source", "Instrument", "Derived"
-PREFIXES = dict.fromkeys(("disk", "rotation", "dispersion", "lines", "bar"), DISC)
+PREFIXES = dict.fromkeys(("disk", "rotation", "dispersion", "lines", "bar", "wings"), DISC)
 PREFIXES |= dict.fromkeys(("source", "outflow", "companion"), SOURCE)
 KNOWN = {
     LENS: {
@@ -23,6 +23,10 @@ KNOWN = {
         "lens_index": ("Lens Sérsic index", "n_L"),
         "shear_strength": ("Shear strength", "Γ"),
         "shear_position_angle": ("Shear angle", "φ_sh"),
+        "satellite_einstein_radius": ("Satellite's Einstein radius", "θ_sat"),
+        "satellite_x": ("Satellite's centre, west", "x_sat"),
+        "satellite_y": ("Satellite's centre, north", "y_sat"),
+        "mass_sheet": ("Mass-sheet factor", "λ_MST"),
         "multipole_3_amplitude": ("Multipole, m = 3", "a_3"),
         "multipole_4_amplitude": ("Multipole, m = 4", "a_4"),
     },
@@ -57,6 +61,9 @@ KNOWN = {
         "dispersion_sigma_1": ("Dispersion floor", "σ_1"),
         "dispersion_r_sigma": ("Dispersion radius", "R_σ"),
         "dispersion_zeta": ("Dispersion slope", "ζ"),
+        "wings_share": ("Wings' share of the flux", "f_w"),
+        "wings_width": ("Wings' width, against the core's", "w_w"),
+        "wings_lag": ("Wings' lag", "l_w"),
         "velocity_departure_rms": ("Velocity departures, rms", "δV"),
         "dispersion_departure_rms": ("Dispersion departures, rms", "δσ"),
     },
@@ -71,6 +78,10 @@ KNOWN = {
     DERIVED: {
         "kappa_0": ("Convergence scale", "κ_0"),
         "magnification": ("Magnification", "μ"),
+        "inclination": ("Inclination", "i"),
+        "position_angle": ("Position angle", "φ"),
+        "dispersion": ("Dispersion at the half-light radius", "σ_e"),
+        "rotating_probability": ("Probability of rotational support", "P_rot"),
         "v_flat": ("Outer rotation velocity", "V_flat"),
         "v_sin_i": ("Projected rotation velocity", "V sin i"),
         "mean_dispersion": ("Mean dispersion", "σ_m"),

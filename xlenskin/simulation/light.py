@@ -212,7 +212,7 @@ def galaxy_of(
         stored = stored._replace(basis=stored.basis.seen_with(instrumental))
         velocities = given["velocity"].values if "velocity" in given.dims else None
         same_psf = (read_setup(given) or Setup()).psf == setup.psf
-        change = stored.basis.departures.psf_change if same_psf else ()
+        change = tuple(stored.basis.departures.coefficients.get("psf", ())) if same_psf else ()
         return Galaxy(model, values, scale, instrumental, stored, velocities, change)
     light = brightness_map(brightness, (values.get("disk_x", 0.0), values.get("disk_y", 0.0)), scale)
     return Galaxy.lit_by(light, model, values, scale, instrumental)

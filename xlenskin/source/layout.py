@@ -16,7 +16,7 @@ from .mesh import spread_out
 
 BOUNDARY_VERTICES = 24
 FLATTEST_FRAME = 0.3  # the smallest axis ratio of light that the mesh's frame makes round
-FAINT_FLOOR = 0.1  # the prior's amplitude where there is no light, against the brightest part
+FAINT_FLOOR = 0.1  # the prior's amplitude where there is no light, against the disc's peak
 RINGS = 20
 VERTEX_SHIFT = 0.25  # rms in a jittered mesh, against the distance to the nearest vertex
 RING_STRETCH = 0.04  # rms: about half the gap between outer rings
@@ -31,9 +31,7 @@ class Layout(NamedTuple):
     edge: float  # kpc: where the rings end
     ring_amplitude: Array  # the scale of the brightness on each ring; empty for a source without rings
     rays_per_side: Array  # for each cell
-    ring_roundness: float = (
-        0.0  # `roundness` when it was laid out; zero lets the rings' areas follow the disc's
-    )
+    ring_roundness: float = 0.0  # `roundness` when the rings were laid out
 
 
 def roundness(inclination: float) -> float:
@@ -55,6 +53,16 @@ def following_frame(layout: Layout, cast_back: Array) -> Array:
     design = np.vstack([cast_back, np.ones(cast_back.shape[1])])
     weighted = design * layout.amplitude
     return np.linalg.solve(weighted @ design.T, weighted @ layout.vertices).T
+
+
+def disc_peak(light: Array) -> float:
+    """The peak of a map without any nucleus or knot: that of an exponential disc with the same outskirts.
+
+    A quarter of such a disc's flux lies where it is fainter than a fifteenth of its peak.
+    """
+    if not (lit := light[light > 0]).size:
+        return 0.0
+    return float(min(lit.max(), 15 * np.quantile(lit, 0.25, weights=lit, method="inverted_cdf")))
 
 
 def light_moments(points: Array, light: Array) -> tuple[Array, Array]:
@@ -103,15 +111,24 @@ def polygon_depth(polygon: Array, points: Array) -> Array:
 
 
 def light_smoother(points: Array, light: Array, width: float = 0.3) -> Callable[[Array], Array]:
-    """A function of positions (2, n): the light at `points` smoothed over `width`, on a floor."""
+    """A function of positions (2, n): the light at `points` smoothed over `width`, on a floor.
+
+    The floor falls outwards, though more slowly than a disc does. A level one would let noise in the wide
+    outskirts outweigh the disc.
+    """
     size, reach = 96, np.abs(points).max() + width
     pixel = 2 * reach / size
     bins = np.linspace(-reach, reach, size + 1)
     sums = (np.histogram2d(points[0], points[1], bins, weights=w)[0] for w in (light, None))
     total, count = (ndimage.gaussian_filter(part, width / pixel, mode="constant") for part in sums)
     smooth = total / (count + 1e-6 * count.max())
-    smooth += FAINT_FLOOR * smooth.max()
-    return lambda at: ndimage.map_coordinates(smooth, (at + reach) / pixel - 0.5, order=1, mode="nearest")
+    peak = disc_peak(smooth)
+
+    def amplitude(at: Array) -> Array:
+        floor = FAINT_FLOOR * peak * np.exp(-(np.hypot(*at) - 1).clip(0))
+        return floor + ndimage.map_coordinates(smooth, (at + reach) / pixel - 0.5, order=1, mode="nearest")
+
+    return amplitude
 
 
 def choose_vertices(points: Array, amplitude: Array, count: int) -> Array:

@@ -16,7 +16,7 @@ from ..data.labels import Setup, is_visibilities, read_setup, with_setup
 from ..data.sky import grid_position
 from ..model.model import Model, component
 from ..readers.deflection_maps import place_clusters
-from ..workflows.joint import fit as fit_jointly
+from ..workflows.fit import fit as fit_jointly
 from ..workflows.recipe import with_files_opened
 from .catalogue import Cells
 from .identity import digest_of

@@ -14,7 +14,7 @@ class JointDashboard(Dashboard):
 
     def __init__(self, tree: xr.DataTree, posterior: xr.Dataset | None = None) -> None:
         super().__init__(whole := as_one_fit(tree), posterior)
-        names = [tie.name for tie in read_ties(tree)[0]] if tree.is_root else [str(tree.name)]
+        names = [tie.name for tie in read_ties(tree)] if tree.is_root else [str(tree.name)]
         sampled = {title: draw for title, draw in self._tabs.items() if title not in fit_tabs(whole)}
         tabs: Tabs = {}
         self._offline = {}

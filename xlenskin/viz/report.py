@@ -58,7 +58,7 @@ class Subject(NamedTuple):
         if isinstance(result, xr.Dataset):
             check_fit(result)
             return cls(result, result, {"": result})
-        fits = {tie.name: part_of(result, tie.name) for tie in read_ties(result)[0]}
+        fits = {tie.name: part_of(result, tie.name) for tie in read_ties(result)}
         return cls(result.root, as_one_fit(result), fits)
 
 

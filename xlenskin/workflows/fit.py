@@ -1,51 +1,35 @@
-"""A fit from end to end: a labelled cube in, a Dataset out."""
+"""A fit from end to end: labelled observations in, a Dataset or a DataTree out."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 
-from ..core.cosmology import chosen_cosmology
-from ..core.diagnostics import Diagnostic, announce
-from ..core.errors import XlenskinError, breakdowns_in_words
+from ..core.common import check_choice
+from ..core.diagnostics import announce
+from ..core.errors import XlenskinError, about, breakdowns_in_words
 from ..core.parallel import single_threaded_blas
-from ..core.parameters import Prior
 from ..core.progress import progress_bar
-from ..data import arrays
-from ..data.sharpness import check_psf_width
-from ..fitting.additions import check_fittable
-from ..fitting.memory import check_memory
+from ..core.saving import with_checksums
+from ..fitting import stages
 from ..fitting.options import Options
-from ..fitting.planning import PLAIN
-from ..fitting.rivals import CLOSE, differ
-from ..fitting.selection import select_emission
-from ..fitting.space import as_found_in_nature, resolve_priors
-from ..fitting.stages import Fitter, Outcome
-from ..fitting.starts import allowed, checked_start, data_scales, neutral_start, start_values
-from ..fitting.usual import Oddness
-from ..model.kinematics import at_redshift
-from ..model.model import Model, component, for_cube, lens_only
-from ..observations.data import Data
-from ..observations.emission import Emission
-from ..observations.islands import Selection
-from ..observations.kinds import Observation, Visibilities, observation_of
-from ..observations.prepare import Prepared, as_moment, prepare
-from ..observations.record import preparation_record
-from ..readers.deflection_maps import cluster_doubts, place_clusters
+from ..fitting.rounds import System
+from ..fitting.stages import Inference, Rival
+from ..fitting.task import Task
+from ..model.joint import Tie
+from ..model.model import Model
+from ..observations.islands import Field
+from ..observations.kinds import Visibilities, observation_of
+from ..readers.deflection_maps import place_clusters
 from ..response.psf import PSF
-from ..results.dataset import fit_dataset
-from ..results.diagnostics import diagnostics_of, with_diagnostics
-from ..results.foreground import without_foreground
-from ..results.solutions import Rival
-from ..results.stored import estimates
-from ..simulation.truth import true_source
+from ..results.joint import part_of
+from ..results.joint_dataset import joint_tree
+from ..results.outcome import Outcome, outcome_of
+from .members import FIT_OPTIONS, Member, check_ties, members_of
 from .pace import advance
-
-Start = Mapping[str, Any] | xr.Dataset | None
-Chooser = Callable[[Data, Emission], Selection]
-MIN_CHANNELS = 3
+from .staging import result
+from .tasks import Start, first_task, later_task
 
 
 def checked_model(model: Any) -> Model:
@@ -56,181 +40,142 @@ def checked_model(model: Any) -> Model:
     return model or Model()
 
 
-def chooser(model: Model, start: Start) -> Chooser:
-    """What says which emission is the source's."""
-    given = estimates(start) if isinstance(start, xr.Dataset) else start_values(start or {}, model)
-    return partial(select_emission, model, given)
-
-
-def _with_rival(fitter: Fitter, how: Callable[[Fitter], Outcome]) -> tuple[Outcome, Rival | None]:
-    """A second lens that moment 0 cannot rule out gets a whole fit too, and the evidence chooses."""
-    outcome = how(fitter)
-    if not fitter.rivals:
-        return outcome, None
-    second = how(
-        replace(fitter, lenses=tuple(fitter.rivals), history=[], rivals=[], spill=True, detail=PLAIN)
-    )
-    usual = Oddness(fitter.lens, fitter.priors).log_prior
-    worth = [one.peak.log_evidence + usual(one.values) for one in (outcome, second)]
-    best, other = (outcome, second) if worth[0] >= worth[1] else (second, outcome)
-    odds = min(worth) - max(worth)
-    close = odds > -CLOSE and differ(fitter.data, fitter.emission, fitter.lens, best.values, other.values)
-    return best, Rival(other.values, odds) if close else None
-
-
-def run(
-    prepared: Prepared,
-    model: Model,
-    start: Start,
-    options: Options,
-    progress: bool,
-    how: Callable[[Fitter], Outcome],
-) -> tuple[Outcome, Fitter, Rival | None]:
-    priors = resolve_priors(model, data_scales(prepared.data))
-    priors = priors if options.departures is False else as_found_in_nature(model, priors)
-    check_psf_width(prepared.whole.values, prepared.whole.weight, prepared.whole.psf, prepared.whole.grid)
-    check_memory(prepared.whole, prepared.data, len(priors), options.vertices)
-    if isinstance(start, xr.Dataset):
-        earlier = estimates(start)
-        moved = allowed(neutral_start(model, priors) | earlier, model, priors)
-        start = {name: moved[name] for name in priors if name in earlier}
-    given, field = checked_start(start or {}, model, priors), prepared.field
-    with progress_bar("Fitting", shown=progress) as bar:
-        bar.reach(0.0, "searching for the lens")
-        report = partial(advance, bar)
-        fitter = Fitter(
-            prepared.data, prepared.emission, model, priors, given, options, report, hints=field.lenses
-        )
-        outcome, rival = _with_rival(fitter, how)
-        bar.reach(0.9, "drawing the source")
+def _likelier_rival(rival: Rival | None, field: Field) -> Rival | None:
+    """Of a second lens for the same images, and one for other emission."""
     if field.rival and (not rival or rival.log_odds < field.rival.odds):
-        rival = Rival(field.rival.lenses[0], field.rival.odds, field.rival_images)
-    return outcome, fitter, rival
+        return Rival(field.rival.lenses[0], field.rival.odds, field.rival_images)
+    return rival
 
 
-def _with_noise_record(fit: xr.Dataset, prepared: Prepared) -> xr.Dataset:
-    variables, attrs = preparation_record(prepared)
-    return fit.drop_vars(variables).assign(variables).assign_attrs(attrs)
+@single_threaded_blas()
+@breakdowns_in_words()
+def fit_observations(
+    members: Sequence[Member],
+    model: Model | None,
+    start: Start,
+    lens_redshift: Any,
+    cosmology: Any,
+    progress: bool,
+) -> tuple[Inference, list[Outcome], list[xr.Dataset]]:
+    """Every fit is made here. That of one observation has a list of one."""
+    first, *rest = members
+    others = [member.observation.labelled for member in rest]
+    model = place_clusters(checked_model(model), first.observation.labelled, first.extras.get("mask"), others)
+    check_ties(first, rest, model, lens_redshift, cosmology)
 
-
-def _announced(fit: xr.Dataset) -> xr.Dataset:
-    announce(fit.attrs["warnings"].splitlines(), stacklevel=6)
-    return fit
-
-
-def _add_true_source(fit: xr.Dataset, mock: xr.DataArray) -> list[Diagnostic]:
-    try:
-        truth = true_source(mock, fit["source_x"].values, fit["source_y"].values)
-        fit["true_source"] = fit["source"].copy(data=truth)
-    except Exception as error:  # a picture is not worth a finished fit
-        return [
-            Diagnostic(
-                "true_source", f"The mock's true source could not be drawn, so the fit has none: {error!r}"
+    def make_ready(member: Member, system: System) -> tuple[Task, Tie, int | None]:
+        with about(member.name):
+            own, *asked = later_task(
+                member, [one.member for one in staged], system, model, lens_redshift, cosmology
             )
-        ]
-    return []
+        staged.append(own)
+        return tuple(asked)  # type: ignore[return-value]
+
+    with progress_bar("Fitting", shown=progress) as bar:
+        with about(first.name):
+            lead, task = first_task(
+                first, model, first.extras.get("start", start), cosmology, partial(advance, bar)
+            )
+        staged = [lead]
+        bar.reach(0.0, "searching for the lens")
+        inference = stages.fit(task, [partial(make_ready, member) for member in rest])
+        inference = inference._replace(rival=_likelier_rival(inference.rival, lead.prepared.field))
+        bar.reach(0.9, "drawing the source")
+        outcomes = [outcome_of(inference, k) for k in range(len(staged))]
+        return inference, outcomes, list(map(result, staged, outcomes))
 
 
-class Staged(NamedTuple):
-    """An observation that is ready to be fitted, and what makes a Dataset of the outcome."""
-
-    prepared: Prepared
-    model: Model
-    result: Callable[[Outcome, dict[str, Prior], Rival | None], xr.Dataset]
-
-
-def staged_cube(
-    observation: Observation,
-    model: Model,
-    options: Options,
-    choose: Chooser,
-    mask: Any,
-    cosmology: Any,
-    scale: float | None = None,
-) -> Staged:
-    """`scale` is in kpc per arcsecond; by default that of the cube's redshift."""
-    cube, setup, has_disk = observation.labelled, observation.setup, component(model, "disk") is not None
-    if (count := cube.sizes["velocity"]) < MIN_CHANNELS:
-        raise XlenskinError(
-            f"fit needs at least {MIN_CHANNELS} channels, not {count}; for an image, use fit_moment."
-        )
-    check_fittable(model, options)
-    scale = (scale or arrays.kpc_per_arcsec(setup, cosmology)) if has_disk else 1.0
-    placed = for_cube(model, setup.rest_wavelength, arrays.channel_edges(cube), cube.attrs.get("units", ""))
-    prepared = prepare(observation, placed, mask, options.correlated_noise, scale, choose)
-    model = for_cube(model, setup.rest_wavelength, prepared.whole.edges, cube.attrs.get("units", ""))
-
-    def result(outcome: Outcome, priors: dict[str, Prior], rival: Rival | None) -> xr.Dataset:
-        fit = _with_noise_record(fit_dataset(prepared, outcome, priors, options, rival), prepared)
-        if has_disk:
-            fit.attrs |= {"kpc_per_arcsec": scale, "cosmology": str(chosen_cosmology(cosmology))}
-        found = _add_true_source(fit, prepared.cube) if "truth" in prepared.cube.coords else []
-        return with_diagnostics(fit, cluster_doubts(model) + diagnostics_of(fit) + found)
-
-    return Staged(prepared, at_redshift(model, setup.redshift, cosmology), result)
-
-
-def staged_moment(
-    observation: Observation, model: Model, options: Options, choose: Chooser, mask: Any, scale: float = 1.0
-) -> Staged:
-    prepared = prepare(observation, model, mask, options.correlated_noise, scale, choose)
-
-    def result(outcome: Outcome, priors: dict[str, Prior], rival: Rival | None) -> xr.Dataset:
-        attrs: dict[str, Any] = {"xlenskin_result": "moment fit"}
-        shown = without_foreground(prepared, outcome)
-        if len(prepared.cube) > 1:
-            attrs["channel_range"] = prepared.cube["velocity"].values[[0, -1]].tolist()
-            edges = prepared.whole.edges[prepared.emission.channels]
-            shown, attrs["velocity_range"] = as_moment(prepared), [edges.min(), edges.max()]
-        if component(model, "disk") is not None:
-            attrs["kpc_per_arcsec"] = scale
-        fit = _with_noise_record(fit_dataset(shown, outcome, priors, options, rival), shown)
-        fit = fit.drop_vars(["source_prior", "mesh_source_prior"]).isel(velocity=0, drop=True)
-        return with_diagnostics(fit.assign_attrs(attrs), cluster_doubts(model) + diagnostics_of(fit))
-
-    return Staged(prepared, model, result)
-
-
-@single_threaded_blas()
-@breakdowns_in_words()
-def fit_cube(
+def fit_one(
     cube: xr.DataArray,
     model: Model | None,
     options: Options,
     *,
     start: Start,
     mask: Any,
-    cosmology: Any,
     progress: bool,
+    cosmology: Any = None,
+    psf: PSF | None = None,
+    summed: bool = False,
 ) -> xr.Dataset:
-    observation, model = observation_of(cube).seen_through(None), checked_model(model)
-    model = place_clusters(model, cube, mask)
-    prepared, model, result = staged_cube(observation, model, options, chooser(model, start), mask, cosmology)
-    outcome, fitter, rival = run(prepared, model, start, options, progress, Fitter.fit_cube)
-    return _announced(result(outcome, fitter.priors, rival))
-
-
-@single_threaded_blas()
-@breakdowns_in_words()
-def fit_moment(
-    cube: xr.DataArray,
-    model: Model | None,
-    options: Options,
-    *,
-    start: Start,
-    mask: Any,
-    psf: PSF | None,
-    progress: bool,
-) -> xr.Dataset:
-    model = lens_only(checked_model(model))
+    """Of the channels, or if `summed`, of moment 0."""
     if psf is not None and not isinstance(psf, PSF):
         raise XlenskinError(
             f"psf is a {type(psf).__name__}; give a xlenskin.PSF, such as PSF.gaussian(fwhm=0.6)."
         )
-    observation, model = observation_of(cube).seen_through(psf), place_clusters(model, cube, mask)
-    prepared, model, result = staged_moment(observation, model, options, chooser(model, start), mask)
-    outcome, fitter, rival = run(prepared, model, start, options, progress, Fitter.fit_image)
-    return _announced(result(outcome, fitter.priors, rival))
+    member = Member("", observation_of(cube).seen_through(psf), options, {"mask": mask}, summed)
+    *_, (found,) = fit_observations([member], model, start, None, cosmology, progress)
+    announce(found.attrs["warnings"].splitlines(), stacklevel=3)
+    return with_checksums(found)
+
+
+def fit(
+    observations: Mapping[str, xr.DataArray],
+    model: Model | None = None,
+    *,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    lens_redshift: float | None = None,
+    start: Mapping[str, Any] | xr.Dataset | xr.DataTree | None = None,
+    cosmology: Any = None,
+    progress: bool = True,
+    **common: Any,
+) -> xr.DataTree:
+    """Fit one lens to several cubes, images and visibilities together. No starting values are needed.
+
+    Each has its own source, PSF and noise. The first line (or the first image, if there is no line) finds
+    the lens and sets the frame; the others are placed in it by their WCS and a fitted offset. Lines of one
+    redshift share the disc and its rotation, and an image shows that disc's stars.
+
+    Parameters
+    ----------
+    observations
+        Cubes, images and visibilities, each under a name of one word.
+    model
+        As for `cube.lenskin.fit`; `Model()` by default.
+    options
+        For any observation, by name, a mapping of `mask`, `start`, any of `common`, and these:
+
+        - `astrometry`: the standard deviation of its offset in arcseconds, 0.1 by default. 0 fixes it.
+        - `untie`: the components or parameters that it does not share, as in `["rotation"]` or
+          `["disk_inclination"]`. An image with `["disk"]` informs the lens alone.
+        - `components`: a line's own, as in `{"dispersion": "exponential", "lines": "OII"}`.
+        - `lens_light`: whether an image holds the lens galaxy's light. By default it is looked for.
+    lens_redshift
+        Needed for sources at different redshifts. The lens's parameters refer to the first source.
+    start
+        Starting values for the first observation, or an earlier fit.
+    cosmology
+        An astropy cosmology; Planck18 by default.
+    progress
+        Whether to show progress bars.
+    common
+        For every observation: `vertices`, `radial_extent`, `regularisation`, `lambda_per_channel`,
+        `correlated_noise`, `departures` and `max_rounds`, as for `cube.lenskin.fit`.
+
+    Returns
+    -------
+    xarray.DataTree
+        The parameters, the curves and the warnings at the root, as in any fit, and a child for each
+        observation with its data, model, residual and source. A parameter that is a later observation's
+        own starts with its name, as `stars_offset_x` does.
+
+    Examples
+    --------
+    >>> both = xl.fit({"gas": cube, "stars": image}, xl.Model(rotation="tanh"), vertices=50, max_rounds=1)
+    >>> list(both.children)
+    ['gas', 'stars']
+    >>> both["stars"]["residual"].dims
+    ('y', 'x')
+    """
+    for name in common:
+        check_choice("option", name, FIT_OPTIONS)
+    members, start = (
+        members_of(observations, common, options),
+        part_of(start) if isinstance(start, xr.DataTree) else start,
+    )
+    with single_threaded_blas():
+        tree = joint_tree(*fit_observations(members, model, start, lens_redshift, cosmology, progress))
+    announce(tree.attrs["warnings"].splitlines(), stacklevel=2)
+    return with_checksums(tree)
 
 
 def dirty_cube(vis: xr.DataArray, mask: xr.DataArray | None) -> xr.DataArray:

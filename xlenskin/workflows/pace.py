@@ -6,10 +6,11 @@ from ..core.progress import Bar
 STAGES = {
     "search": ("fitting the lens", 0.1),
     "1": ("fitting the source", 0.15),
-    "2": ("fitting the lens and the disc", 0.24),
-    "3": ("fitting the lens and the disc", 0.25),
-    "4": ("refining the mesh", 0.26),
-    "5": ("fitting the departures", 0.27),
+    "2": ("fitting the lens and the disc", 0.2),
+    "4": ("refining the mesh", 0.22),
+    "5": ("fitting the departures", 0.25),
+    "together": ("fitting all together", 0.5),
+    "peak": ("finding the peak", 0.55),
     "errors": ("finding the errors", 0.7),
 }
 STRIDE = 0.2  # of what is left, for a stage that comes again: the number of rounds is not known beforehand
@@ -18,5 +19,5 @@ STRIDE = 0.2  # of what is left, for a stage that comes again: the number of rou
 def advance(bar: Bar, report: str) -> None:
     stage, share = STAGES.get(report.partition(":")[0], (report, 0.0))
     done = bar.mark.share
-    again = stage == bar.mark.stage and report[0] not in "23"
+    again = stage == bar.mark.stage
     bar.reach(max(share, done + again * STRIDE * (1 - done)), stage)

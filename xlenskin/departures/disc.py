@@ -1,0 +1,140 @@
+"""A disc that is not thin, round and circling, or whose curves leave their formulae."""
+
+from collections.abc import Collection
+from typing import ClassVar
+
+import numpy as np
+from scipy import spatial
+
+from ..core.common import Array, Values
+from ..core.intervals import with_interval
+from ..disk.distortions import in_plane, layer_radii, light_radius, thickened
+from ..disk.profile import BY_LOG_WIDTH, BY_VELOCITY
+from ..disk.splines import spline_weights
+from ..evidence.brightness import resolution_element
+from ..evidence.departures import STEP, Departure, Parcels, PriorTerm, Variables, Weights
+from ..evidence.linear import Source
+from ..evidence.problem import Problem
+from ..model.kinematics import Gas, curve, departure_values
+from ..model.model import component
+
+KNOTS = (10, 24)
+CURVE_LENGTH = 0.35  # the correlation length of a curve's departure, as a share of its knots
+
+
+def matern(points: Array, length: float) -> Array:
+    """The Matérn 3/2 correlation of points (n, dimension)."""
+    lag = np.sqrt(3) * spatial.distance.cdist(points, points) / length
+    return (1 + lag) * np.exp(-lag) + 1e-4 * np.eye(len(points))
+
+
+def root_of(covariance: Array) -> Array:
+    power, axes = np.linalg.eigh(covariance)
+    used = power > 1e-9 * power.max()
+    return axes[:, used] * np.sqrt(power[used])
+
+
+def _places(parcels: Parcels) -> Array:
+    at = parcels.plain.at
+    return in_plane(at.radius, at.projection, at.outward)
+
+
+def _unless_modelled(name: str, problem: Problem, values: Values, free: Collection[str]) -> int:
+    return int(problem.has_gas and name not in free and not values[name])
+
+
+class LightOutline(Departure):
+    """The rings of light against the rings of motion: two ellipticities, then two offsets."""
+
+    name, size = "light", 0.1
+
+    def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
+        return 4 * (problem.has_gas and problem.layout.ring_amplitude.size > 0)
+
+    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
+        return gas._replace(at=gas.at._replace(radius=light_radius(_places(parcels), own, parcels.reach)))
+
+
+class Thickness(Departure):
+    """The Gaussian scale height squared, in kpc², to first order."""
+
+    name, size, unit = "thickness", 0.5, "kpc"
+
+    def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
+        return _unless_modelled("disk_thickness", problem, values, free)
+
+    def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        return [PriorTerm(np.arange(1), np.array([[size**2]]), positive=True)]
+
+    def values(self, own: Array, reach: float) -> Values:
+        return {"height_squared": own[0]}
+
+    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
+        if not own[0]:
+            return gas
+        radii = layer_radii(places := _places(parcels), parcels.reach)
+        speeds = curve(parcels.model, "rotation", parcels.values, radii)
+        thin = gas.at.radius, gas.velocity, gas.dispersion
+        radius, velocity, dispersion = thickened(thin, places, radii, speeds, own[0], parcels.reach)
+        return Gas(gas.at._replace(radius=radius), velocity, dispersion)
+
+
+class RadialFlow(Departure):
+    """In km/s. The motion alone can hardly tell it from a turn of the disc."""
+
+    name, size, unit = "flow", 15.0, "km/s"
+
+    def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
+        return _unless_modelled("disk_radial_velocity", problem, values, free)
+
+    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
+        return gas._replace(velocity=gas.velocity + own[0] * gas.at.outward)
+
+    def variables(self, problem: Problem, values: Values, draws: Array) -> Variables:
+        return with_interval("radial_flow", (), draws[:, 0], self.unit)
+
+
+class CurveSpline(Departure):
+    """A curve against its formula, at the knots of a spline."""
+
+    curve: ClassVar[str]
+
+    def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
+        if not (problem.has_gas and component(problem.model, self.curve)):
+            return 0
+        return int(np.clip(1.5 * problem.layout.edge / resolution_element(problem, values), *KNOTS))
+
+    def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        return [
+            PriorTerm(
+                np.arange(count), size * root_of(matern(np.linspace(0, 1, count)[:, None], CURVE_LENGTH))
+            )
+        ]
+
+    def values(self, own: Array, reach: float) -> Values:
+        return departure_values(self.curve, reach, own)
+
+    def weights(self, source: Source, ray: Array) -> Weights:
+        """A change of all the knots shows how much each parcel heeds the curve."""
+        problem, departures = source.problem, source.problem.departures
+        plain, other = (
+            one.basis.plain_gas(source.values, source.lines)
+            for one in (problem, problem.nudged(self.name, slice(None), STEP))
+        )
+        moves = self.local == BY_VELOCITY
+        change = other.velocity - plain.velocity if moves else np.log(other.dispersion / plain.dispersion)
+        count = departures.coefficients[self.name].size
+        index, weight = spline_weights(plain.at.radius, departures.reach, count, moves)
+        return index, weight * (change / STEP / (weight.sum(axis=1) + 1e-12))[:, None]
+
+
+class RotationSpline(CurveSpline):
+    """Added to the rotation curve, in km/s."""
+
+    name, curve, size, unit, local = "rotation_curve", "rotation", 15.0, "km/s", BY_VELOCITY
+
+
+class DispersionSpline(CurveSpline):
+    """ln of a factor on the dispersion curve."""
+
+    name, curve, size, local = "dispersion_curve", "dispersion", 0.08, BY_LOG_WIDTH

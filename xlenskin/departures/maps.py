@@ -1,0 +1,96 @@
+"""Gas that moves too fast or too slowly, or has too wide or too narrow a line, from place to place."""
+
+from collections.abc import Collection
+from typing import ClassVar
+
+import numpy as np
+
+from ..core.common import Array, Values, weighted_sums
+from ..disk.profile import BY_LOG_WIDTH, BY_VELOCITY
+from ..evidence.brightness import SOURCE_PIXELS, source_map
+from ..evidence.departures import Departure, Parcels, PriorTerm, Variables, Weights
+from ..evidence.linear import Source
+from ..evidence.problem import Problem
+from ..evidence.scene import as_matrix
+from ..model.kinematics import Gas
+from .disc import CURVE_LENGTH, matern, root_of
+
+
+class DiscMap(Departure):
+    """Values at the nodes of a mesh. Finer maps cost time in every step, and few data resolve them."""
+
+    lengths: ClassVar[tuple[float, ...]]  # of its correlations, in standard deviations of the light
+
+    def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
+        return min(self.nodes, len(problem.layout.vertices)) * problem.has_gas
+
+    def _correlations(self, problem: Problem, values: Values) -> list[Array]:
+        mesh = problem.departures.meshes[self.name]
+        return [matern(mesh.points[: mesh.free], length) for length in self.lengths]
+
+    def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        terms = self._correlations(problem, values)
+        return [PriorTerm(np.arange(count), size * root_of(term / len(terms))) for term in terms]
+
+    def _at_parcels(self, own: Array, parcels: Parcels) -> Array:
+        return weighted_sums(*parcels.maps[self.name], own).take(parcels.plain.at.ray)
+
+    def weights(self, source: Source, ray: Array) -> Weights:
+        index, weight = source.lines.maps[self.name]
+        return index.take(ray, 0), weight.take(ray, 0)
+
+    def _in_km_per_s(self, draws: Array, width: Array) -> Array:
+        return draws
+
+    def variables(self, problem: Problem, values: Values, draws: Array) -> Variables:
+        """On the source's grid, where light is detected."""
+        points, light = source_map(problem, values, problem.solve(values), SOURCE_PIXELS)
+        lines = problem.basis.sightlines(values, points[:, (lit := light > 0)])
+        at, _, width = problem.basis.plain_gas(values, lines)
+        width = np.bincount(at.ray, at.weight * width) / np.bincount(at.ray, at.weight)
+        maps = self._in_km_per_s(as_matrix(*lines.maps[self.name], draws.shape[1]) @ draws.T, width[:, None])
+        images, unit = np.full((2, lit.size), np.nan), {"units": "km/s"}
+        images[:, lit] = maps[:, 0], maps[:, 1:].std(axis=1)
+        value, error = ((("source_y", "source_x"), one.reshape(SOURCE_PIXELS, -1), unit) for one in images)
+        rms = (), np.sqrt(np.average(maps[:, 0] ** 2, weights=light[lit])), unit
+        return {f"{self.name}_departure{k}": v for k, v in (("", value), ("_error", error), ("_rms", rms))}
+
+
+class VelocityMap(DiscMap):
+    """Along the line of sight, in km/s."""
+
+    name, size, unit, local = "velocity", 15.0, "km/s", BY_VELOCITY
+    nodes, lengths = 100, (0.5, 1.6)
+
+    def _correlations(self, problem: Problem, values: Values) -> list[Array]:
+        """Twofold streaming adds first and third harmonics of one size (Schoenmakers et al. 1997).
+
+        The first mimics rotation, so seeing the third must widen the curve's error.
+        """
+        basis, mesh = problem.basis, problem.departures.meshes[self.name]
+        frame = basis.maps_frame(values)
+        source = np.linalg.solve(frame[:, :2], mesh.points[: mesh.free].T - frame[:, 2:])
+        at = basis.plain_gas(values, basis.sightlines(values, source)).at
+        first = np.unique(at.ray, return_index=True)[1]
+        radius, azimuth = np.zeros((2, mesh.free))
+        radius[at.ray[first]] = at.radius[first] / problem.departures.reach
+        azimuth[at.ray[first]] = np.arctan2(at.outward[first], at.projection[first])
+        turn, rise = azimuth[:, None] - azimuth, np.tanh(radius / 0.15)
+        harmonics = (np.cos(turn) + np.cos(3 * turn)) / 2 * np.outer(rise, rise)
+        return [*super()._correlations(problem, values), matern(radius[:, None], CURVE_LENGTH) * harmonics]
+
+    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
+        return gas._replace(velocity=gas.velocity + self._at_parcels(own, parcels))
+
+
+class DispersionMap(DiscMap):
+    """ln of a factor on the line's width."""
+
+    name, size, local = "dispersion", 0.15, BY_LOG_WIDTH
+    nodes, lengths = 50, (0.7,)
+
+    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
+        return gas._replace(dispersion=gas.dispersion * np.exp(self._at_parcels(own, parcels)))
+
+    def _in_km_per_s(self, draws: Array, width: Array) -> Array:
+        return width * np.expm1(draws)

@@ -1,0 +1,96 @@
+"""Adding the components that the evidence asks for, and weighing those that the model has."""
+
+from dataclasses import replace
+from itertools import count
+
+from ..core.common import Values
+from ..core.parameters import Component
+from ..disk.additions import Addition
+from ..evidence.problem import Problem
+from ..lens.base import Deflector
+from ..model.model import component, parts_of, with_parts
+from .candidates import CANDIDATES, Candidate
+from .constants import DECISIVE, OVERWHELMING, ROUND_GAIN
+from .disc_stage import fit_first_disc
+from .lens_stage import fit_lens_on_moment
+from .rounds import System, converge, first_optimum, optimise
+from .score import Alternative, score_test
+from .space import resolve_priors
+from .starts import allowed, data_scales
+from .task import State
+
+MOST_ADOPTED = 3
+
+
+def _changed(state: State, name: str, part: Component | None, fields: Values) -> State:
+    """On the same mesh, with a component added or taken away."""
+    task, old = state.task, state.problem
+    model = with_parts(old.model, **{name: part})
+    usual = resolve_priors(model, data_scales(task.observed))
+    priors = {key: task.priors.get(key, prior) for key, prior in usual.items()}
+    values = allowed(state.values | {f"{name}_{k}": v for k, v in fields.items()}, model, priors)
+    task = replace(task, model=with_parts(task.model, **{name: part}), priors=priors)
+    problem = Problem(old.data, model, old.layout, old.assumptions, values)
+    return state._replace(task=task, problem=problem, values=values, start=values | state.start)
+
+
+def _fitted_with(state: State, candidate: Candidate, found: Alternative) -> tuple[str, State]:
+    """Its name, and the best state that the score test's trials lead to.
+
+    A deflector is also searched for from the start: the lens may have bent far to do without it.
+    """
+    names = (candidate.name + str(k) * (k > 1) for k in count(1))
+    name = next(name for name in names if component(state.task.model, name) is None)
+    trials = [_changed(state, name, candidate.component, own) for own in (found.fields, *found.runners_up)]
+    trials = [max((trial.approached(4) for trial in trials), key=lambda one: one.log_evidence).approached(10)]
+    if isinstance(candidate.component, Deflector):
+        trials.append(fit_first_disc(fit_lens_on_moment(trials[0].task)[0]))
+    best = max(trials, key=lambda one: one.log_evidence)
+    return name, best._replace(history=state.history).recorded(f"with {name}")
+
+
+def adopt_components(state: State) -> System:
+    """The first optimum with the departures, and with each candidate that raises its evidence decisively.
+
+    The score test only proposes, and does so before the departures have bent to hide what is missing. They
+    are free on both sides of each comparison, so a richer smooth lens or disc gets its chance.
+    """
+    waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes}
+    system = first_optimum(state)
+    while waiting and len(system.adopted) < MOST_ADOPTED:
+        scores = score_test(System.of(state).point, waiting.values())
+        waiting = {k: v for k, v in waiting.items() if k in scores and scores[k].log_bayes_factor > v.hint}
+        for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):
+            name, trial = _fitted_with(state, waiting[kind], scores[kind])
+            if trial.log_evidence > state.log_evidence + DECISIVE:
+                other = first_optimum(trial)
+                if (factor := other.peak.log_marginal - system.peak.log_marginal) > DECISIVE:
+                    state, system = trial, other._replace(adopted=(*system.adopted, (name, factor)))
+                    break
+            del waiting[kind]
+    return system
+
+
+def without(system: System, name: str) -> tuple[System, float]:
+    """A system of one observation less a component, and ln B for that component."""
+    other = System.of(_changed(system.states[0], name, None, {}))._replace(rounds=1)
+    other = optimise(other, f"without {name}", ROUND_GAIN, passes=2)
+    return other, system.peak.log_marginal - other.peak.log_marginal
+
+
+def confirm_components(system: System) -> System:
+    """Each that was adopted is weighed again on the final mesh, since a first round may have flattered it."""
+    kept = dict(system.adopted)
+    for name in [name for name, factor in system.adopted if factor < OVERWHELMING]:
+        other, kept[name] = without(system, name)
+        if kept[name] < DECISIVE:
+            system = converge(other)
+            del kept[name]
+    return system._replace(adopted=tuple(kept.items()))
+
+
+def unwanted_components(system: System) -> dict[str, tuple[System, float]]:
+    """Each of the user's additions to the disc that lowers the evidence, with what `without` gives for it."""
+    own = parts_of(system.states[0].problem.model, Addition).keys() - dict(system.adopted)
+    found = {name: without(system, name) for name in sorted(own)}
+    return {name: pair for name, pair in found.items() if pair[1] < 0}

@@ -1,0 +1,38 @@
+"""The constants of a fit that change its results. Each fit records them, in `attrs["constants"]`."""
+
+# Gains in ln E that are too small to take: with the departures held, in a round, and at the end.
+START_GAIN, ROUND_GAIN, FINAL_GAIN = 0.5, 1.0, 0.3
+MESH_GAIN = 3.0  # a new mesh alone changes ln E by this much, so a round that gains less is the last
+DECISIVE = 5.0  # in ln B, on Jeffreys's scale
+OVERWHELMING = 150.0  # in ln B: more than the rounds that follow the first can change
+
+# The optimiser's longest step, in coordinates whose unit is a large change: 0.4 is 8° of inclination.
+LONGEST_START_STEP, LONGEST_STEP = 0.7, 0.4
+DEPARTURE_UNIT = 6.0  # the expected sizes that make one such unit: a step is then about a line's width
+MOST_STEPS, MOST_PASSES = 14, 4  # each pass measures the determinants' gradient anew
+
+# λ against its best value while the lens, and then the disc, are still far from their own.
+LENS_SMOOTHING, DISC_SMOOTHING = 10.0, 30.0
+LEAST_EARLY_INCLINATION = 30.0  # degrees, until the departures are on: knots can pass for a round disc
+RIVAL_MARGIN = 10.0  # in ln E on moment 0: a second lens this near the best gets a whole fit
+UNFINISHED = 0.03  # of the signal's power: what a lens may still gain after its first few steps
+BINNED_CHANNELS = 32  # a cube with twice as many does its first rounds on about this many
+
+MESH_GROWTH = 1.2  # how far the mesh and the rings reach past the detected light
+VELOCITY_STEP = 1.5  # line widths (σ) between neighbouring rays, at most
+LIGHT_STEP = 0.7  # the same for the source position, in standard deviations of the light
+
+# Each departure's variance has a gamma prior whose mean is the expected one. With this shape, one galaxy in
+# four is tidier than a twentieth of the expected size, and one in twenty is past twice that size.
+HYPERPRIOR_SHAPE = 0.25
+DISTURBED = 4.0  # times a disc's departures: 60 km/s, about the rotation of a faint galaxy on the sky
+
+# The inclination is integrated over ln tan i, from nodes that begin this many standard errors apart, or
+# this far if that is less, until the posterior has fallen by this much in its logarithm.
+NODE_ERRORS, NODE_STEP, NODE_FALL = 1.5, 0.3, 3.0
+TRIAL_MESHES = 4  # over which the peak's scatter is measured; each costs about one step
+DRAWS = 512  # they give an error to 3 %
+
+
+def recorded() -> dict[str, float]:
+    return {name.lower(): value for name, value in globals().items() if name.isupper()}

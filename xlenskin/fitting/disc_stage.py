@@ -1,0 +1,93 @@
+"""Stages 2 to 4 of Rizzo et al. (2018): a first disc behind moment 0's lens, and then both together."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..core.common import Array, Values
+from ..core.parallel import map_tasks
+from ..evidence.brightness import light_from_pixels, source_map
+from ..evidence.problem import STRUCTURE
+from ..model.model import declarations
+from ..source.layout import light_moments
+from .additions import with_additions, without_additions
+from .constants import DISC_SMOOTHING
+from .meshes import Plan, optimise_regularisation
+from .regularisation import NO_STRUCTURE
+from .starts import allowed, disk_starts
+from .task import State
+
+OUTLINE_INCLINATIONS = (20.0, 80.0)
+
+
+def _outline(points: Array, brightness: Array) -> Values:
+    """The thin disc that has the light's centroid and second moments."""
+    centre, shape = light_moments(points, brightness)
+    (short, long), axes = np.linalg.eigh(shape + 1e-12 * np.eye(2))
+    inclination = np.clip(np.degrees(np.arccos(np.sqrt(short / long))), *OUTLINE_INCLINATIONS)
+    angle = np.degrees(np.arctan2(-axes[0, 1], axes[1, 1]))
+    found = {"x": centre[0], "y": centre[1], "inclination": inclination, "position_angle": angle}
+    return {f"disk_{name}": float(value) for name, value in found.items()}
+
+
+def _starts(state: State, values: Values, source: tuple[Array, Array]) -> list[Values]:
+    """For the lens in `values`, and its source as (points, brightness)."""
+    task = state.task
+    lens = {name: values[name] for name in task.lens_names}
+    guesses = (
+        [values | _outline(*source)]
+        if task.is_image
+        else disk_starts(task.data, task.emission, task.model, values, source)
+    )
+    return [allowed(guess | task.given, task.model, task.priors) | lens for guess in guesses]
+
+
+def _trial(
+    names: list[str] | None, steps: int, stiff: State, trial: tuple[Values, Values]
+) -> tuple[float, Values, Values]:
+    """A trial is its start and where it has got to. It is scored at its best regularisation."""
+    strengths = {name: stiff.values[name] for name in stiff.problem.strength_names}
+    found = stiff._replace(values=trial[1] | strengths).approached(steps, names)
+    return found.log_evidence, trial[0], found.values
+
+
+def _best_disc(moment: State) -> State:
+    """Of a few starts, with no free structure to hide behind."""
+    task, problem, values, *_ = moment
+    starts = _starts(moment, values, source_map(problem, values, problem.solve(values)))
+    state = Plan.of(moment._replace(values=starts[0])).laid_out(moment.detail._replace(widening=1.0))
+    if state.problem.marginalised and not task.is_image:
+        # The search saw the spectra, so in shallow data its lens can be better than moment 0's.
+        searched = values | {name: moment.start[name] for name in task.lens_names}
+        starts += _starts(
+            moment, searched, light_from_pixels(task.data, task.emission, task.on_moment.model, searched)[:2]
+        )
+    # A stiff mesh leaves the light to the rings, so that its shape guides the disc's.
+    stiff, trials = state.smoother(DISC_SMOOTHING), [(start, start) for start in starts]
+    for count, names, steps in ((len(trials), task.disk_names, 3), (3, None, 6)):
+        scored = map_tasks(partial(_trial, names, steps, stiff), trials[:count])
+        trials = [(start, end) for _, start, end in sorted(scored, key=lambda one: -one[0])]
+    start, values = trials[0]
+    return state._replace(values=values, start=moment.start | {name: start[name] for name in task.disk_names})
+
+
+def fit_first_disc(moment: State) -> State:
+    """From the state on moment 0 to one on the task's own data."""
+    task = moment.task
+    if task.is_image and not task.has_disk:
+        return moment
+    moment = moment._replace(
+        values=moment.values | {STRUCTURE: NO_STRUCTURE}, start=moment.start | {STRUCTURE: NO_STRUCTURE}
+    )
+    if not task.has_disk:
+        state = optimise_regularisation(Plan.of(moment).laid_out(moment.detail._replace(widening=1.0)))
+    else:
+        plain = without_additions(task.model)
+        priors = {name: task.priors[name] for name in declarations(plain) if name in task.priors}
+        state = _best_disc(moment._replace(task=replace(task, model=plain, priors=priors))).recorded(
+            "2: disc"
+        )
+        problem, values = with_additions(state.problem, state.values, task.model, task.priors, task.given)
+        state = state._replace(task=task, problem=problem, values=values, start=values | state.start)
+    return state.approached(15).recorded("4: lens and disc")

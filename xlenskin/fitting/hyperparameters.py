@@ -1,0 +1,112 @@
+"""The strength of each term of the departures' prior, by the evidence.
+
+Each variance is set to its posterior mean rather than its peak. One that the data cannot tell from zero then
+keeps the size that they cannot exclude. The draws take it from its whole posterior.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from ..core.common import Array
+from ..evidence.departures import PriorTerm
+from .constants import HYPERPRIOR_SHAPE
+
+GRID = np.exp(np.linspace(-16, 5, 85))  # variances against the expected one
+LOG_PRIOR = special.log_softmax(HYPERPRIOR_SHAPE * (np.log(GRID) - GRID))
+SWEEPS = 3
+WEAKEST_MODE = 1e-3  # (signal / noise)² of a mode at its expected size: weaker ones are left out
+
+
+class Hyperparameters(NamedTuple):
+    variances: Array  # against the expected ones
+    mean: Array  # of the coefficients' prior
+    log_volume: float = 0.0  # ln E with these integrated out, less ln E with them held
+    posteriors: tuple[Array | None, ...] = ()  # of each variance on GRID, where its term has no mean
+
+
+def covariance_of(terms: Sequence[PriorTerm], variances: Array, size: int) -> Array:
+    total = np.zeros((size, size))
+    for (place, root, *_), variance in zip(terms, variances, strict=True):
+        total[np.ix_(place, place)] += variance * root @ root.T
+    return total
+
+
+def _log_evidence(power: Array, drive: Array, variance: Array) -> Array:
+    spread = 1 + np.multiply.outer(variance, power)
+    return (variance * np.sum(drive**2 / spread, axis=-1) - np.sum(np.log(spread), axis=-1)) / 2
+
+
+def _normalised(log_odds: Array) -> tuple[Array, float]:
+    """Probabilities, and the logarithm of the odds' sum. scipy's would take most of a sweep's time."""
+    odds = np.exp(log_odds - (top := log_odds.max()))
+    return odds / odds.sum(), top + np.log(odds.sum())
+
+
+def _two_sided(power: Array, drive: Array) -> tuple[float, float, float, Array | None]:
+    """The variance and mean of the Gaussian that stands for a term's prior; ln E's gain; the posterior."""
+    posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID))
+    variance = posterior @ GRID
+    return float(variance), 0.0, float(log_total - _log_evidence(power, drive, variance)), posterior
+
+
+def _one_sided(power: Array, drive: Array) -> tuple[float, float, float, Array | None]:
+    """The same for one coefficient that cannot be negative. That mean gives it its true posterior mean."""
+    width = (power + 1 / GRID) ** -0.5
+    log_share = special.log_ndtr(score := drive * width)
+    posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID) + np.log(2) + log_share)
+    means = width * (score + np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2)))
+    variance, value = np.array([GRID, means]) @ posterior
+    mean = (value + variance * (value * power - drive)).item()
+    level = mean * (drive - power * mean / 2).item() + _log_evidence(power, drive - power * mean, variance)
+    return variance, mean, log_total - level, None
+
+
+def fit_hyperparameters(
+    terms: Sequence[PriorTerm], start: Array, drive: Array, curvature: Array
+) -> Hyperparameters:
+    """For a likelihood exp(drive·u − ½ u·curvature·u) of the coefficients u. Each is set given the rest."""
+    if not terms:
+        return Hyperparameters(start, np.zeros(drive.size))
+    # As independent measurements of unit error. Rounding is judged at the terms' own sizes.
+    size = np.sqrt(np.diag(covariance_of(terms, np.ones(len(terms)), drive.size)))
+    power, axes = np.linalg.eigh(curvature * np.outer(size, size))
+    seen = power >= min(
+        WEAKEST_MODE, power[-1]
+    )  # one at least, so that the priors speak where the data do not
+    power = power.clip(WEAKEST_MODE)
+    measured = axes[:, seen].T @ (drive * size) / np.sqrt(power[seen])
+    response = (axes[:, seen] * np.sqrt(power[seen])).T / size
+    images = [response[:, place] @ root for place, root, *_ in terms]
+    shares = np.array([image @ image.T for image in images])
+
+    variances, means, volumes = start.copy(), np.zeros(start.size), np.zeros(start.size)
+    posteriors: list[Array | None] = [None] * len(terms)
+    for _ in range(SWEEPS):
+        noise = np.eye(measured.size) + np.tensordot(variances, shares, 1)
+        for k, image in enumerate(images):
+            if terms[k].held:
+                continue
+            noise -= variances[k] * shares[k]
+            left = measured - sum(mean * images[j][:, 0] for j, mean in enumerate(means) if mean and j != k)
+            both = linalg.solve_triangular(
+                np.linalg.cholesky(noise), np.column_stack([left, image]), lower=True, check_finite=False
+            )
+            own, directions = np.linalg.eigh(both[:, 1:].T @ both[:, 1:])
+            pull = both[:, 0] @ both[:, 1:]
+            variances[k], means[k], volumes[k], posteriors[k] = (
+                _one_sided(own, pull) if terms[k].positive else _two_sided(own.clip(0), pull @ directions)
+            )
+            noise += variances[k] * shares[k]
+    mean = np.zeros(drive.size)
+    for (place, root, *_), value in zip(terms, means, strict=True):
+        mean[place] += value * root[:, 0]
+    return Hyperparameters(variances, mean, float(volumes.sum()), tuple(posteriors))
+
+
+def positive(curvature: Array) -> Array:
+    """Without the negative eigenvalues that rounding leaves."""
+    values, axes = np.linalg.eigh(curvature)
+    return axes * np.maximum(values, 0) @ axes.T

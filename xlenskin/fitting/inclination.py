@@ -1,0 +1,170 @@
+"""The inclination's marginal posterior, by Laplace's approximation at a few values (Rue et al. 2009).
+
+It is wide and skewed: a rounder disc that turns faster can do nearly as well, with other strengths for the
+departures. All else is nearly Gaussian once the inclination is held.
+"""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.common import Array
+from ..evidence.departures import PriorTerm
+from ..model.model import component
+from .constants import FINAL_GAIN, LONGEST_STEP, NODE_ERRORS, NODE_FALL, NODE_STEP, ROUND_GAIN
+from .hyperparameters import Hyperparameters
+from .laplace import Laplace, ascend, with_best_regularisation
+from .point import Point
+
+INCLINATION = "disk_inclination"
+GROWTH, WIDEST_GAP = 1.8, 0.8  # of the gap between one node and the next
+
+
+def _log_tangent(degrees: Array | float) -> Array:
+    """The speed's logarithm is linear in it near face-on, and the axis ratio's near edge-on."""
+    return np.log(np.tan(np.radians(degrees)))
+
+
+def _isotropic(at: Array) -> Array:
+    """ln of sin² i cos i."""
+    return 2 * at - 1.5 * np.logaddexp(0, 2 * at)
+
+
+class Node(NamedTuple):
+    """The Gaussian of all the other coordinates, at one inclination."""
+
+    at: float  # ln tan i
+    log_density: float  # in that
+    z: Array
+    precision: Array
+    prior_covariance: Array  # of u
+    hyperparameters: Hyperparameters
+    terms: Sequence[PriorTerm]
+
+    @classmethod
+    def of(cls, here: Laplace, at: float = 0.0, log_density: float = 0.0) -> "Node":
+        return cls(
+            at,
+            log_density,
+            here.point.z,
+            here.precision,
+            here.prior_covariance,
+            here.hyperparameters,
+            here.terms,
+        )
+
+
+def quantiles(at: Array, log_density: Array, shares: Array) -> Array:
+    """Of a density in ln tan i that is known at a few sorted places.
+
+    Between them, its logarithm is that of random orientations and a parabola.
+    """
+    from scipy.interpolate import CubicHermiteSpline  # slow to import
+
+    if at.size < 2:
+        return np.full(np.shape(shares), at[0])
+    grid = np.interp(np.linspace(0, at.size - 1, 2000), np.arange(at.size), at)
+    log_density = log_density - _isotropic(at)
+    slopes = np.gradient(log_density, at, edge_order=2 if at.size > 2 else 1)
+    level = CubicHermiteSpline(at, log_density, slopes)(grid)
+    # Beside a steep fall, a parabola would rise far above the nodes on either side.
+    after = np.searchsorted(at, grid).clip(1, at.size - 1)
+    level = np.minimum(level, np.maximum(log_density[after - 1], log_density[after]) + 0.5)
+    level += _isotropic(grid)
+    density = np.exp(level - level.max())
+    mass = np.r_[0, np.cumsum(np.diff(grid) * (density[1:] + density[:-1]))]
+    return np.interp(shares, mass / mass[-1], grid)
+
+
+class Profile(NamedTuple):
+    axis: int  # the inclination's coordinate
+    nodes: list[Node]  # in order of inclination
+    median: Node  # where the fit is reported
+
+    def quantiles(self, shares: Array) -> Array:
+        """In ln tan i."""
+        at, log_density = np.transpose([node[:2] for node in self.nodes])
+        return quantiles(at, log_density, shares)
+
+    def weights(self, at: Array) -> tuple[list[Node], Array]:
+        """The nodes with the median's among them, and (node, n): how much of each there is at each place."""
+        nodes = sorted(
+            [node for node in self.nodes if abs(node.at - self.median.at) > 1e-9] + [self.median],
+            key=lambda node: node.at,
+        )
+        return nodes, np.array(
+            [np.interp(at, [node.at for node in nodes], unit) for unit in np.eye(len(nodes))]
+        )
+
+
+def inclination_axes(point: Point) -> dict[int, str]:
+    """The coordinate and the name of each rotating disc's inclination that is free."""
+    labels, found = point.space.labels, {}
+    for problem, _, tie, _ in point.parts:
+        if (
+            problem.has_gas
+            and component(problem.model, "rotation")
+            and (label := (tie.names[INCLINATION], 0)) in labels
+        ):
+            found[labels.index(label)] = label[0]
+    return found
+
+
+def tangent(here: Laplace, axis: int) -> tuple[Array, float]:
+    """How all the coordinates follow one, and that one's standard error. Any others that are held stay."""
+    free = np.setdiff1d(np.arange(len(here.precision)), [k for k in here.held if k != axis])
+    column = np.zeros(len(here.precision))
+    column[free] = np.linalg.solve(here.precision[np.ix_(free, free)], 1.0 * (free == axis))
+    return column / column[axis], float(np.sqrt(column[axis]))
+
+
+def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace, Profile]:
+    """The profile, and the optimum with the inclination held at its median."""
+    point = peak.point
+    degrees_per_unit = point.values[name] / point.x[axis]
+    bounds = _log_tangent(degrees_per_unit * np.array([point.space.low[axis], point.space.high[axis]]))
+
+    def place(here: Laplace) -> tuple[float, float]:
+        """ln tan i, and the coordinate's derivative along that."""
+        angle = np.radians(degrees := here.point.values[name])
+        return float(_log_tangent(degrees)), np.degrees(np.sin(angle) * np.cos(angle)) / degrees_per_unit
+
+    def node(here: Laplace) -> Node:
+        at, slope = place(here)
+        return Node.of(here, at, here.log_marginal + np.log(slope))._replace(z=here.mode)
+
+    def optimum_at(target: float, here: Laplace, step: Array, tolerance: float) -> Laplace:
+        step = step.clip(-2 * LONGEST_STEP * here.unit, 2 * LONGEST_STEP * here.unit)
+        step[axis] = np.degrees(np.arctan(np.exp(target))) / degrees_per_unit - here.point.x[axis]
+        found = ascend(here.moved(step), tolerance).place
+        return replace(found, point=with_best_regularisation(found.point, ROUND_GAIN))
+
+    start = replace(peak, held=(*peak.held, axis))
+    visited = [(node(start), start)]
+    for sign, end in zip((-1, 1), bounds, strict=True):
+        last, here = visited[0]
+        gap = min(NODE_ERRORS * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
+        with contextlib.suppress(np.linalg.LinAlgError):  # where the lens collapses the mesh, the walk ends
+            while (
+                sign * (end - last.at) > 1e-6
+                and last.log_density > max(n.log_density for n, _ in visited) - NODE_FALL
+            ):
+                target = end if sign * (end - last.at) < GROWTH * gap else last.at + sign * gap
+                here = optimum_at(
+                    target, here, tangent(here, axis)[0] * place(here)[1] * (target - last.at), ROUND_GAIN
+                )
+                if not np.isfinite((last := node(here)).log_density):
+                    break
+                visited.append((last, here))
+                gap = min(GROWTH * gap, WIDEST_GAP)
+
+    profile = Profile(axis, sorted((one for one, _ in visited), key=lambda one: one.at), visited[0][0])
+    nodes, weights = profile.weights(median := profile.quantiles(np.array([0.5])))
+    nearest = min(visited, key=lambda pair: abs(pair[0].at - median[0]))[1]
+    reported = optimum_at(
+        median[0], nearest, weights[:, 0] @ [one.z for one in nodes] - nearest.point.z, FINAL_GAIN
+    )
+    return reported, profile._replace(median=node(reported))

@@ -1,0 +1,53 @@
+"""The first stage of Rizzo et al. (2018): the lens from moment 0, and any rival to it."""
+
+from functools import partial
+
+from ..core.common import Values
+from ..evidence.brightness import light_from_pixels
+from ..evidence.problem import BRIGHTNESS
+from .constants import LENS_SMOOTHING, RIVAL_MARGIN, UNFINISHED
+from .meshes import on_moment, rebuild_mesh
+from .planning import lay_out
+from .population import PopulationPrior
+from .rivals import differ, is_copy
+from .search import search_lens
+from .starts import neutral_start
+from .task import State, Task
+
+
+def _first_look(task: Task, lens: Values) -> State:
+    """A few steps on a mesh for the deconvolved image. The slope waits until the images are paired."""
+    moment = task.on_moment
+    light = light_from_pixels(task.observed, task.emission, moment.model, lens)
+    layout = lay_out(moment.data, moment.model, lens, light, task.options.vertices)
+    state = State(moment, *on_moment(task, layout, lens), lens).smoother(LENS_SMOOTHING)
+    return state.approached(4, [name for name in task.lens_names if not name.endswith("slope")])
+
+
+def _second_look(state: State) -> State:
+    return rebuild_mesh(state, final=False).approached(10)
+
+
+def fit_lens_on_moment(task: Task) -> list[State]:
+    """The best lens, and after it any other that moment 0 cannot rule out."""
+    data, emission, model = task.observed, task.emission, task.on_moment.model
+    start = neutral_start(task.model, task.priors) | task.given | {BRIGHTNESS: 1.0}
+    lenses = task.lenses or search_lens(data, emission, model, task.priors, start, task.given, task.hints)
+    task.report("search")
+    leeway = UNFINISHED * task.on_moment.data.signal_power / 2
+
+    def odds(state: State) -> float:
+        """Where the lens is too simple, a source that copies each image by itself fits better."""
+        copied = len(lenses) > 1 and is_copy(data, emission, model, state.values)
+        return (
+            state.log_evidence + PopulationPrior(model, task.priors).log_prior(state.values) - copied * leeway
+        )
+
+    first, *others = sorted((_first_look(task, start | lens) for lens in lenses), key=odds, reverse=True)
+    found, unlike = [_second_look(first)], partial(differ, data, emission, model)
+    hopeful = (other for other in others if odds(other) > odds(first) - RIVAL_MARGIN - leeway)
+    if second := next((other for other in hopeful if unlike(other.values, found[0].values)), None):
+        best, rival = sorted([*found, _second_look(second)], key=odds, reverse=True)
+        undecided = odds(rival) > odds(best) - RIVAL_MARGIN and unlike(rival.values, best.values)
+        found = [best, rival] if undecided else [best]
+    return [state.recorded("1: lens on moment 0")._replace(task=task) for state in found]

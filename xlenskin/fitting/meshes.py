@@ -1,0 +1,152 @@
+"""Laying the mesh, the rings and the rays anew, as wide and as fine as the evidence asks.
+
+Light too faint to detect at any one place can still matter, and deep data show a coarse mesh or sparse rays.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.common import Array
+from ..evidence.brightness import Light, detected_extent, fitted_surface, light_from_fit
+from ..evidence.departures import Departures
+from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
+from ..model.kinematics import with_gas_like
+from ..source.layout import Layout
+from .constants import MESH_GAIN
+from .planning import Detail, lay_out
+from .regularisation import best_strength, best_strengths, channel_strengths
+from .task import State, Task
+
+NO_MATTER = 0.2  # a change of ln E too small to look into
+NOISE_ALLOWANCE = 1.05
+
+
+class Refinement(NamedTuple):
+    """A step in one field of `Detail`."""
+
+    factor: float
+    limit: float
+    gain: float  # in ln E, for the step to be kept; more where it slows every later evaluation
+    share: float = 0.0  # the same against what is left unexplained
+
+
+# Behind a wrong lens more vertices always help a little, by fitting each image separately.
+REFINEMENTS = {
+    "widening": Refinement(1.5, 3.4, MESH_GAIN),
+    "crowding": Refinement(1.8, 6.0, 10.0, 0.2),
+    "rays": Refinement(1.7, 3.0, 10.0),
+}
+
+
+def on_moment(task: Task, layout: Layout, values: dict[str, float]) -> tuple[Problem, dict[str, float]]:
+    """Moment 0 on a layout, at its best regularisation."""
+    moment = task.on_moment
+    problem = Problem(moment.data, moment.model, layout, Assumptions(task.options.regularisation), values)
+    return problem, best_strength(problem, values, BRIGHTNESS)
+
+
+def _with_brightness(state: State) -> State:
+    """The state whose posterior describes the brightness: this one, or moment 0's on the same mesh."""
+    if state.problem.marginalised:
+        return state
+    problem, values = on_moment(state.task, state.problem.layout, state.values)
+    return state._replace(problem=problem, values=values)
+
+
+def radial_extent(state: State) -> float:
+    """In kpc; zero without a disc."""
+    task, problem, values, *_ = _with_brightness(state)
+    if not task.has_disk:
+        return 0.0
+    return task.options.radial_extent or detected_extent(problem, task.model, values, problem.solve(values))
+
+
+class Plan(NamedTuple):
+    """What a state says of its light, from which any layout can be made."""
+
+    state: State
+    light: Light
+    extent: float
+    channel_strength: Array | None
+    departures: Departures
+
+    @classmethod
+    def of(cls, state: State) -> "Plan":
+        """The state's problem may be that of an earlier stage of its task."""
+        known, assumed = _with_brightness(state), state.problem.assumptions
+        light = light_from_fit(known.problem, known.values, known.problem.solve(known.values))
+        shared = None if state.task.is_image else np.ones(len(state.task.data.edges))
+        strength = shared if assumed.channel_strength is None else assumed.channel_strength
+        return cls(known, light, radial_extent(known), strength, assumed.departures)
+
+    def laid_out(self, detail: Detail) -> State:
+        (task, known, values, *_), options = self.state, self.state.task.options
+        marginalised = task.is_image or (task.has_disk and options.brightness == "joint")
+        surface = partial(fitted_surface, known, task.model, values, self.extent)
+        model = with_gas_like(task.model, surface) if task.own_gas else task.model
+        with_rings = marginalised and task.has_disk
+        layout = lay_out(
+            task.data, model, values, self.light, options.vertices, detail, self.extent, with_rings
+        )
+        fixed = None if marginalised else np.zeros(len(layout.vertices))
+        if task.has_disk and not marginalised:
+            moment, values = on_moment(task, layout, values)
+            fixed = moment.solve(values).coefficients
+        assumptions = Assumptions(options.regularisation, fixed, self.channel_strength, self.departures)
+        problem = Problem(task.data, model, layout, assumptions, values)
+        return self.state._replace(
+            problem=problem, values=best_strength(problem, values, BRIGHTNESS), detail=detail
+        )
+
+
+def _unexplained(state: State) -> float:
+    """How far ln E lies below that of a model that reaches the noise."""
+    data = state.problem.data
+    return data.log_normalisation - NOISE_ALLOWANCE * data.count / 2 - state.log_evidence
+
+
+def rebuild_mesh(state: State, *, final: bool = True) -> State:
+    """For the lens, the disc and the light as they now are. Unless `final`, it is made wider but no finer."""
+    plan, options = Plan.of(state), state.task.options
+    fixed = {"widening": options.radial_extent, "crowding": options.vertices or not final, "rays": not final}
+    best = plan.laid_out(state.detail._replace(widening=1.0))
+    for name, (factor, limit, gain, share) in REFINEMENTS.items():
+        while not fixed[name] and (value := factor * getattr(best.detail, name)) <= limit:
+            trial = plan.laid_out(best.detail._replace(**{name: value}))
+            if not trial.log_evidence >= best.log_evidence + max(gain, share * _unexplained(best)):
+                break
+            best = trial
+    return best
+
+
+def optimise_regularisation(state: State) -> State:
+    """λ of the brightness map and of δ, and if asked for, of each channel."""
+    problem, values = state.problem, best_strengths(state.problem, state.values)
+    if state.task.options.lambda_per_channel and not state.task.is_image:
+        strengths = channel_strengths(problem, values)
+        values[STRUCTURE] = float(strengths.min())
+        assumptions = problem.assumptions._replace(channel_strength=strengths / strengths.min())
+        problem = Problem(problem.data, problem.model, problem.layout, assumptions, values)
+        values = best_strengths(problem, values)
+    return state._replace(problem=problem, values=values)
+
+
+def choose_field_edge(state: State) -> State:
+    """Let the evidence say whether the cube holds light from beyond its edge.
+
+    The sky blurs it in, but a cube that was cut before it was smoothed has none.
+    """
+    old = state.problem
+    rays = old.layout.rays_per_side * old.data.cells_in_field
+    if np.array_equal(rays, old.layout.rays_per_side):
+        return state
+    problem = Problem(
+        old.data, old.model, old.layout._replace(rays_per_side=rays), old.assumptions, state.values
+    )
+    cut = state._replace(problem=problem, detail=state.detail._replace(spill=False))
+    if abs(cut.log_evidence - state.log_evidence) < NO_MATTER:
+        return state
+    cut = cut.approached(10)
+    return cut.recorded("field's edge") if cut.log_evidence >= state.log_evidence + MESH_GAIN else state

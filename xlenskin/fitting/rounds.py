@@ -1,0 +1,125 @@
+"""A list of observations under one set of parameters, and the rounds of new meshes and optimisation."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..core.common import Array, Values
+from ..core.parameters import Prior
+from ..evidence.departures import KINDS, Departures, Nodes, Sizes, in_order
+from ..evidence.problem import Problem
+from ..model.joint import JointModel, Tie
+from ..model.model import declarations
+from .constants import MESH_GAIN, ROUND_GAIN
+from .laplace import Laplace, maximum_posterior
+from .meshes import optimise_regularisation, rebuild_mesh
+from .optimise import Maximum
+from .point import Part, Point
+from .space import Space
+from .task import State
+
+MAPS_MARGIN = 1.25  # the departures' maps fall to zero this far outside the source's mesh
+
+
+def nodes_of(problem: Problem, count: int) -> Nodes:
+    """The first vertices of its mesh."""
+    layout = problem.layout
+    return Nodes(
+        layout._replace(
+            anchors=np.ascontiguousarray(layout.anchors[:, :count]),
+            vertices=layout.vertices[:count],
+            amplitude=layout.amplitude[:count],
+            boundary=MAPS_MARGIN * layout.boundary,
+            ring_amplitude=np.empty(0),
+            rays_per_side=np.empty((0, 0), np.int8),
+        )
+    )
+
+
+def with_departures(problem: Problem, values: Values, sizes: Sizes, free: Sequence[str]) -> Problem:
+    """With every departure of `sizes` that applies to it. Those that it lacks begin at zero."""
+    old = problem.departures
+    counts = {name: KINDS[name].count(problem, values, free) for name in sizes if name in KINDS}
+    coefficients = {name: np.zeros(count) for name, count in counts.items() if count} | old.coefficients
+    nodes = old.nodes
+    if nodes is None and coefficients and problem.has_gas:
+        nodes = nodes_of(problem, max(kind.nodes for kind in KINDS.values()))
+    return problem.changed(departures=Departures(in_order(coefficients), nodes))
+
+
+class System(NamedTuple):
+    states: tuple[State, ...]
+    ties: tuple[Tie, ...]
+    priors: dict[str, Prior]  # of the whole's free parameters
+    values: Values  # of all the whole's
+    maximum: Maximum[Laplace] | None = None  # of the states as they are, once they have been optimised
+    rounds: int = 0
+    adopted: tuple[tuple[str, float], ...] = ()  # each component that the fit added, and its ln B
+    level: bool = False  # whether the last round gained no more than a new mesh alone may
+
+    @classmethod
+    def of(cls, state: State) -> Self:
+        """Of one observation."""
+        problem = with_departures(state.problem, state.values, state.task.sizes, list(state.task.priors))
+        values = {name: state.values[name] for name in declarations(problem.model)}
+        tie = Tie.whole(state.task.name, problem.model, problem.strength_names)
+        return cls((state._replace(problem=problem),), (tie,), state.task.priors, values)
+
+    @property
+    def model(self) -> JointModel:
+        return JointModel(self.ties, [state.problem.model for state in self.states], self.priors)
+
+    @property
+    def peak(self) -> Laplace:
+        assert self.maximum is not None
+        return self.maximum.place
+
+    @property
+    def point(self) -> Point:
+        parts = [
+            Part(one.problem, one.values, tie, one.task.sizes)
+            for one, tie in zip(self.states, self.ties, strict=True)
+        ]
+        return Point.of(parts, Space(self.model, self.priors), self.values)
+
+    def at(self, point: Point) -> Self:
+        pairs = zip(self.states, point.parts, strict=True)
+        states = tuple(state._replace(problem=part.problem, values=part.values) for state, part in pairs)
+        return self._replace(states=states, values=point.values)
+
+
+def optimise(
+    system: System, stage: str, tolerance: float, passes: int = 1, measured: Sequence[Array] = ()
+) -> System:
+    """In the parameters, the departures and their strengths. The arguments are as for `maximum_posterior`."""
+    tick = partial(system.states[0].task.report, stage)
+    found = maximum_posterior(system.point, tolerance, passes, measured, tick)
+    system, step = system.at(found.place.point), (stage, found.place.log_marginal)
+    states = tuple(state._replace(history=(*state.history, step)) for state in system.states)
+    return system._replace(states=states, maximum=found)
+
+
+def first_optimum(state: State) -> System:
+    """With the departures. They come before δ, which would hide them."""
+    if state.problem.has_gas:
+        state = rebuild_mesh(state, final=False)
+    return optimise(System.of(state)._replace(rounds=1), "5: departures", ROUND_GAIN)
+
+
+def next_round(system: System, first: int = 0) -> System:
+    """New meshes for the observations from the `first` on, and then the optimum on them."""
+    laid = (optimise_regularisation(rebuild_mesh(state)) for state in system.states[first:])
+    system = system._replace(states=(*system.states[:first], *laid), rounds=system.rounds + 1)
+    return optimise(system, "5: departures", ROUND_GAIN)
+
+
+def converge(system: System, rounds: int = 100) -> System:
+    """Rounds until the evidence levels off, or until the system has had so many in all."""
+    while not system.level and system.rounds < min(rounds, system.states[0].task.options.max_rounds):
+        before, system = system, next_round(system)
+        assert system.maximum is not None
+        if min(system.peak.log_marginal - before.peak.log_marginal, system.maximum.gain) < MESH_GAIN:
+            system = max(before, system, key=lambda one: one.peak.log_marginal)._replace(level=True)
+    return system

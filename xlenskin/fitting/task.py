@@ -1,0 +1,95 @@
+"""What is asked of one observation, and how far its fit has come."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from ..core.common import Values
+from ..core.parameters import Prior
+from ..evidence.problem import BRIGHTNESS, Problem
+from ..model.model import Model, component, declarations, lens_only
+from ..observations.data import Data
+from ..observations.emission import Emission, moment_image
+from .laplace import approach
+from .options import Options
+from .planning import PLAIN, Detail
+from .regularisation import best_strength
+from .sizes import chosen_sizes
+from .starts import away_from_face_on
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    observed: Data  # with all its channels, whose spectra guide the search
+    emission: Emission
+    model: Model
+    priors: dict[str, Prior]  # of the parameters that it fits. Any others stay at their values in `given`.
+    given: Values  # starting values
+    options: Options
+    report: Callable[[str], object]  # it is told of each stage
+    name: str = ""  # in a joint fit
+    summed: bool = False  # whether moment 0 is fitted, and not the channels
+    hints: tuple[Values, ...] = ()  # lenses that the search tries besides its own
+    lenses: tuple[Values, ...] = ()  # to try in the place of a search
+    own_gas: bool = True  # whether a gas mass follows this light, and not that of another line
+
+    @cached_property
+    def data(self) -> Data:
+        many = len(self.observed.edges) > 1
+        return moment_image(self.observed, self.emission.channels) if self.summed and many else self.observed
+
+    @cached_property
+    def on_moment(self) -> Self:
+        """The lens alone, on moment 0."""
+        return replace(self, model=lens_only(self.model), summed=True)
+
+    @property
+    def is_image(self) -> bool:
+        return len(self.data.edges) == 1
+
+    @property
+    def has_disk(self) -> bool:
+        return component(self.model, "disk") is not None
+
+    @cached_property
+    def sizes(self) -> dict[str, float]:
+        return chosen_sizes(self.options.departures)
+
+    @property
+    def lens_names(self) -> list[str]:
+        return list(declarations(lens_only(self.model)))
+
+    @property
+    def disk_names(self) -> list[str]:
+        return [name for name in declarations(self.model) if name not in self.lens_names]
+
+    @property
+    def early_priors(self) -> dict[str, Prior]:
+        return away_from_face_on(self.priors) if self.sizes else self.priors
+
+
+class State(NamedTuple):
+    task: Task
+    problem: Problem
+    values: Values
+    start: Values  # where each parameter's optimisation began
+    detail: Detail = PLAIN
+    history: tuple[tuple[str, float], ...] = ()  # each stage, and ln E after it
+
+    @property
+    def log_evidence(self) -> float:
+        return self.problem.log_evidence(self.values)
+
+    def recorded(self, stage: str, log_evidence: float | None = None) -> Self:
+        self.task.report(stage)
+        step = stage, self.log_evidence if log_evidence is None else log_evidence
+        return self._replace(history=(*self.history, step))
+
+    def approached(self, steps: int, names: list[str] | None = None) -> Self:
+        """As `approach`, and then at the brightness map's best regularisation."""
+        values = approach(self.problem, self.values, self.task.early_priors, names, steps)
+        return self._replace(values=best_strength(self.problem, values, BRIGHTNESS))
+
+    def smoother(self, factor: float) -> Self:
+        return self._replace(values=self.values | {BRIGHTNESS: factor * self.values[BRIGHTNESS]})
