@@ -103,6 +103,10 @@ class MassSheet(Departure):
     """
 
     name, size, cause = "mass_sheet", 0.07, "lens"
+    # Arcs measure the profile's curvature. Stars in a halo then pass for a power law that is too shallow,
+    # with ln λ ≈ −0.45 ln(slope − 1) for Hernquist and NFW profiles. Such a slope widens the prior by as
+    # much.
+    SHALLOW = 0.45
 
     @staticmethod
     def applies(model: Model) -> bool:
@@ -118,7 +122,9 @@ class MassSheet(Departure):
         return {self.name: math.exp(own[0])}
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        return [PriorTerm(np.arange(1), np.array([[size]]), held=True)]
+        slope = np.clip(values.get(f"{main_lens(problem.model)}_slope", 2.0), 1.1, 2.0)
+        factor = math.hypot(1, self.SHALLOW / self.size * math.log(slope - 1))
+        return [PriorTerm(np.arange(1), np.array([[size * factor]]), held=True)]
 
     def slope(self, source: Source, k: int) -> Array:
         data = source.problem.data

@@ -10,7 +10,7 @@ from ..evidence.problem import Problem
 from ..lens.base import Deflector
 from ..model.model import component, parts_of, with_parts
 from .candidates import CANDIDATES, Candidate
-from .constants import DECISIVE, OVERWHELMING, ROUND_GAIN
+from .constants import DECISIVE, ROUND_GAIN
 from .disc_stage import fit_first_disc
 from .lens_stage import fit_lens_on_moment
 from .rounds import System, converge, first_optimum, optimise
@@ -22,13 +22,13 @@ from .task import State
 MOST_ADOPTED = 3
 
 
-def _changed(state: State, name: str, part: Component | None, fields: Values) -> State:
+def _changed(state: State, name: str, part: Component | None = None, fields: Values | None = None) -> State:
     """On the same mesh, with a component added or taken away."""
     task, old = state.task, state.problem
     model = with_parts(old.model, **{name: part})
     usual = resolve_priors(model, data_scales(task.observed))
     priors = {key: task.priors.get(key, prior) for key, prior in usual.items()}
-    values = allowed(state.values | {f"{name}_{k}": v for k, v in fields.items()}, model, priors)
+    values = allowed(state.values | {f"{name}_{k}": v for k, v in (fields or {}).items()}, model, priors)
     task = replace(task, model=with_parts(task.model, **{name: part}), priors=priors)
     problem = Problem(old.data, model, old.layout, old.assumptions, values)
     return state._replace(task=task, problem=problem, values=values, start=values | state.start)
@@ -49,6 +49,10 @@ def _fitted_with(state: State, candidate: Candidate, found: Alternative) -> tupl
     return name, best._replace(history=state.history).recorded(f"with {name}")
 
 
+def _higher(state: State, other: State) -> bool:
+    return state.log_evidence > other.log_evidence + DECISIVE
+
+
 def adopt_components(state: State) -> System:
     """The first optimum with the departures, and with each candidate that raises its evidence decisively.
 
@@ -56,32 +60,36 @@ def adopt_components(state: State) -> System:
     are free on both sides of each comparison, so a richer smooth lens or disc gets its chance.
     """
     waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes}
-    system = first_optimum(state)
-    while waiting and len(system.adopted) < MOST_ADOPTED:
+    system, adopted = None, list[tuple[str, float]]()
+    while waiting and len(adopted) < MOST_ADOPTED:
         scores = score_test(System.of(state).point, waiting.values())
         waiting = {k: v for k, v in waiting.items() if k in scores and scores[k].log_bayes_factor > v.hint}
         for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):
             name, trial = _fitted_with(state, waiting[kind], scores[kind])
-            if trial.log_evidence > state.log_evidence + DECISIVE:
-                other = first_optimum(trial)
+            # It may only have led the way to a better lens.
+            if _higher(trial, state) and _higher(plain := _changed(trial, name).approached(10), state):
+                state, system = plain._replace(history=state.history), None
+            if _higher(trial, state):
+                system, other = system or first_optimum(state), first_optimum(trial)
                 if (factor := other.peak.log_marginal - system.peak.log_marginal) > DECISIVE:
-                    state, system = trial, other._replace(adopted=(*system.adopted, (name, factor)))
+                    state, system = trial, other
+                    adopted.append((name, factor))
                     break
             del waiting[kind]
-    return system
+    return (system or first_optimum(state))._replace(adopted=tuple(adopted))
 
 
 def without(system: System, name: str) -> tuple[System, float]:
     """A system of one observation less a component, and ln B for that component."""
-    other = System.of(_changed(system.states[0], name, None, {}))._replace(rounds=1)
-    other = optimise(other, f"without {name}", ROUND_GAIN, passes=2)
+    other = System.of(_changed(system.states[0], name))._replace(rounds=1)
+    other = optimise(other, f"without {name}", ROUND_GAIN)
     return other, system.peak.log_marginal - other.peak.log_marginal
 
 
 def confirm_components(system: System) -> System:
     """Each that was adopted is weighed again on the final mesh, since a first round may have flattered it."""
     kept = dict(system.adopted)
-    for name in [name for name, factor in system.adopted if factor < OVERWHELMING]:
+    for name, _ in system.adopted:
         other, kept[name] = without(system, name)
         if kept[name] < DECISIVE:
             system = converge(other)

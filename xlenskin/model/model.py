@@ -323,17 +323,17 @@ def trace(model: Model, values: Values, points: Array) -> Array:
 def einstein_ring(model: Model, values: Values) -> tuple[float, float, float]:
     """The main lens's Einstein radius and centre. If it has none, it is about that of the whole lens."""
     named = roles(model, main_lens(model))
-    centre, radius = np.array([[values[named["x"]]], [values[named["y"]]]]), 1.0
+    radius, x, y = 1.0, values[named["x"]], values[named["y"]]
     if "einstein_radius" in named:
-        return values[named["einstein_radius"]], *centre[:, 0]
+        return values[named["einstein_radius"]], x, y
     outwards = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])
     for _ in range(RING_STEPS):  # a fixed number, so that it is a smooth function of the values
-        points = centre + radius * outwards
+        points = np.array([[x], [y]]) + radius * outwards
         bends = (
             part._bend(points, deflector_fields(model, k, values)) for k, part in deflectors(model).items()
         )
         radius = max(float(np.sum(sum(np.array(bend) for bend in bends) * outwards)) / 4, 0.01)
-    return radius, *centre[:, 0]
+    return radius, x, y
 
 
 def image_misses(model: Model, values: Values) -> Array:

@@ -41,11 +41,8 @@ class Aperture(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, values: Values, extent: float) -> Self:
         boundary, basis, data = problem.layout.boundary, problem.basis, problem.data
-        edges = [
-            GRID_CORE
-            * np.sinh(np.linspace(*np.arcsinh([own.min() / GRID_CORE, own.max() / GRID_CORE]), GRID_SIDE + 1))
-            for own in boundary.T
-        ]
+        low, high = (np.arcsinh(end(boundary, axis=0) / GRID_CORE) for end in (np.min, np.max))
+        edges = GRID_CORE * np.sinh(np.linspace(low, high, GRID_SIDE + 1).T)
         grid = np.reshape(np.meshgrid(*((own[1:] + own[:-1]) / 2 for own in edges)), (2, -1))
         area, inside = (
             np.outer(np.diff(edges[1]), np.diff(edges[0])).ravel(),
