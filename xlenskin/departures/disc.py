@@ -15,10 +15,11 @@ from ..evidence.brightness import resolution_element
 from ..evidence.departures import STEP, Departure, Parcels, PriorTerm, Variables, Weights
 from ..evidence.linear import Source
 from ..evidence.problem import Problem
-from ..model.kinematics import Gas, curve, departure_values
+from ..model.kinematics import Gas, curve, departure_values, formula
 from ..model.model import component
 
 KNOTS = (10, 24)
+FAST, SLOWEST = 200.0, 0.25  # km/s, and a share of that
 CURVE_LENGTH = 0.35  # the correlation length of a curve's departure, as a share of its knots
 
 
@@ -32,6 +33,12 @@ def root_of(covariance: Array) -> Array:
     power, axes = np.linalg.eigh(covariance)
     used = power > 1e-9 * power.max()
     return axes[:, used] * np.sqrt(power[used])
+
+
+def pace(problem: Problem, values: Values) -> float:
+    """The factor on what is a share of the rotation, such as streaming. Its size is for a fast disc."""
+    speed = np.abs(formula(problem.model, "rotation", values, problem.departures.radii)).max()
+    return float(np.clip(speed / FAST, SLOWEST, 1.0))
 
 
 def _places(parcels: Parcels) -> Array:
@@ -87,6 +94,9 @@ class RadialFlow(Departure):
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return _unless_modelled("disk_radial_velocity", problem, values, free)
 
+    def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        return super().prior(problem, values, count, size * pace(problem, values))
+
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         return gas._replace(velocity=gas.velocity + own[0] * gas.at.outward)
 
@@ -132,6 +142,9 @@ class RotationSpline(CurveSpline):
     """Added to the rotation curve, in km/s."""
 
     name, curve, size, unit, local = "rotation_curve", "rotation", 15.0, "km/s", BY_VELOCITY
+
+    def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        return super().prior(problem, values, count, size * pace(problem, values))
 
 
 class DispersionSpline(CurveSpline):

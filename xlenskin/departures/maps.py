@@ -14,7 +14,7 @@ from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
 from ..model.kinematics import Gas
 from ..source.regularisation import vertex_areas
-from .disc import CURVE_LENGTH, matern, root_of
+from .disc import CURVE_LENGTH, matern, pace, root_of
 
 
 class DiscMap(Departure):
@@ -76,7 +76,7 @@ class VelocityMap(DiscMap):
         radius, azimuth = np.zeros((2, mesh.free))
         radius[at.ray[first]] = at.radius[first] / problem.departures.reach
         azimuth[at.ray[first]] = np.arctan2(at.outward[first], at.projection[first])
-        turn, rise = azimuth[:, None] - azimuth, np.tanh(radius / 0.15)
+        turn, rise = azimuth[:, None] - azimuth, pace(problem, values) * np.tanh(radius / 0.15)
         harmonics = (np.cos(turn) + np.cos(3 * turn)) / 2 * np.outer(rise, rise)
         return [*super()._correlations(problem, values), matern(radius[:, None], CURVE_LENGTH) * harmonics]
 
