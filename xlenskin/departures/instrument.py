@@ -25,9 +25,9 @@ class PSFShape(Departure):
         return 0 if problem.data.psf_is_known else 1 + len(SHAPES)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        """Its width and its shape go wrong for different reasons."""
-        places = np.split(np.arange(count), [1])
-        return [PriorTerm(place, size * np.eye(place.size)) for place in places if place.size]
+        """Its width and its shape go wrong for different reasons. Moffat's wings need twice the size."""
+        places = zip(np.split(np.arange(count), [1]), (size, 2 * size), strict=True)
+        return [PriorTerm(place, own * np.eye(place.size)) for place, own in places if place.size]
 
     def observed(self, own: Array, data: Data) -> Data:
         return data.with_psf_change(tuple(own.tolist()))

@@ -89,7 +89,7 @@ class DispersionCurve(Curve, base=True):
 
 
 class _Turnover(RotationCurve, base=True):
-    v_t: Any = speed()
+    v_t: Any = positive("km/s", (1.0, 2000.0), start=150.0, spread=1.0)
     r_t: Any = _turnover()
 
     def _starts(self, level: float, size: float) -> list[dict[str, float]]:

@@ -37,7 +37,7 @@ def denoised(image: Array) -> Array:
         return image
     profiles, values = _profiles(radius, core), image[wings] / image.max()
     design, centred = profiles[:, wings].T, values - values.mean()
-    amplitudes = optimize.nnls(design - design.mean(axis=0), centred)[0]
+    amplitudes = optimize.lsq_linear(design - design.mean(axis=0), centred, (0, np.inf), "bvls").x
     level = values.mean() - design.mean(axis=0) @ amplitudes
     residual = (image / image.max() - level - np.tensordot(amplitudes, profiles, 1)) * wings
     if not _is_noise(residual, wings, radius > np.median(radius[wings])):
