@@ -215,10 +215,12 @@ def test_visibilities_evidence_is_the_direct_fourier_sum(exact, monkeypatch, few
     assert problem.log_evidence(ASKED) == pytest.approx(fourier_evidence(few_visibilities, problem), abs=0.05)
 
 
-def test_thinning_the_dirty_image_costs_little(few_visibilities):
-    """No more than a new mesh changes. How much depends on the noise in what is left out."""
-    problem = small_problem(few_visibilities)[1]
-    assert problem.log_evidence(ASKED) == pytest.approx(fourier_evidence(few_visibilities, problem), abs=3)
+def test_thinning_the_dirty_image_costs_little():
+    """Without noise, which would add a random term for each mode that is left out."""
+    template = mocks.baselines(rows=300, channels=4, channel_width=130, beam=0.6, dish_diameter=30)
+    vis = template.lenskin.simulate(mocks.TRUTH, mocks.LIGHT, snr=12, add_noise=False).compute()
+    problem = small_problem(vis)[1]
+    assert problem.log_evidence(ASKED) == pytest.approx(fourier_evidence(vis, problem), abs=0.3)
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def test_arviz_reads_a_posterior_reopened_from_netcdf(posterior, tmp_path):
     assert list(table.index) == list(posterior.data_vars)
     assert table["mean"]["rotation_v_t"] == pytest.approx(posterior["rotation_v_t"].mean().item(), abs=0.01)
     # Resampling makes four draws for each effective one, and the copies must not pass for new draws.
-    assert 0.4 < table["ess_bulk"][list(TRUTH)].mean() / posterior.attrs["effective_sample_size"] < 2.2
+    assert 0.4 < table["ess_bulk"][list(TRUTH)].mean() / posterior.attrs["effective_sample_size"] < 1.5
 
 
 def test_a_killed_run_resumes_and_ends_as_an_unbroken_one(cube, fit, posterior, tmp_path, counted):

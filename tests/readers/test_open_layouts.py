@@ -204,4 +204,4 @@ def test_under_a_turned_header_every_fitted_angle_turns(mock_cube, mock_fit, tmp
         names = [f"{part}_x", f"{part}_y"]
         expected[names] = np.array([[cos, -sin], [sin, cos]]) @ expected[names]
     change = (fit["estimate"].to_series() - expected) / error
-    assert change[[name for name in mocks.TRUE_VALUES if error.get(name)]].abs().max() < 1
+    assert change[[name for name in mocks.TRUE_VALUES if error.get(name)]].abs().max() < 0.5

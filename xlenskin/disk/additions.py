@@ -11,7 +11,7 @@ from ..core.errors import XlenskinError
 from ..core.parameters import Component, angle, declare, position, positive
 from .curves import NOT_NEGATIVE
 
-FAINTEST = 1e-3  # of the flux lies where a Sérsic profile is cut off, so that it lights few rays
+CUT_FLUX = 1e-3  # of the flux lies where a Sérsic profile is cut off, so that it lights few rays
 SOFTENING = 0.1  # of the half-light radius: a sharper cusp would fall between the rays
 
 
@@ -39,7 +39,7 @@ def twofold_streaming(
 
 def round_sersic(distance: Array, half_light_radius: float, index: float) -> Array:
     """The brightness for a flux of one. It falls to zero without a step."""
-    steepness, end = special.gammaincinv(2 * index, [0.5, 1 - FAINTEST])
+    steepness, end = special.gammaincinv(2 * index, [0.5, 1 - CUT_FLUX])
 
     def shape(x: Array) -> Array:
         return np.maximum(np.exp(-steepness * np.hypot(x, SOFTENING) ** (1 / index)) - np.exp(-end), 0)

@@ -9,7 +9,7 @@ CORE = 1.5  # FWHM: the wings lie further out
 FEWEST_PIXELS = 60  # of the wings
 SMOOTH = 0.6  # neighbours' residuals that are more alike than this are structure, not noise
 EVEN = 1.5  # the most that the scatter of the inner wings may be, against that of the outer
-FAINTEST = 1e-4  # of the peak: weaker noise does no harm, and cannot be told from the profile's own misfit
+LEAST_NOISE = 1e-4  # of the peak: weaker noise does no harm, and cannot be told from the profile's own misfit
 NOISIEST = 0.015  # of the peak: what is stronger is left for the user to see, and may be sidelobes
 PEDESTAL = 5.0  # its least significance
 
@@ -26,7 +26,7 @@ def _is_noise(residual: Array, wings: Array, outer: Array) -> bool:
     near, far = robust_scatter(residual[wings & ~outer]), robust_scatter(residual[outer])
     clipped = residual.clip(-3 * far, 3 * far)
     is_rough = np.sum(clipped[1:] * clipped[:-1]) < SMOOTH * np.sum(clipped**2)
-    return bool(is_rough and FAINTEST < far < NOISIEST and near < EVEN * far)
+    return bool(is_rough and LEAST_NOISE < far < NOISIEST and near < EVEN * far)
 
 
 def denoised(image: Array) -> Array:

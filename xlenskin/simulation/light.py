@@ -26,7 +26,7 @@ from .profiles import BrightnessMap, brightness_map
 
 RAYS_PER_CELL_SIDE = 2  # with four cells, 8 × 8 rays in a pixel; the cost grows as the square
 NEGLIGIBLE = 1e-9  # of the peak: fainter parcels are dropped, for speed
-FAINTEST = 3e-3  # of the peak: where the light counts as ended, about where a deep fit loses it
+LIGHT_EDGE = 3e-3  # of the peak: where the light counts as ended, about where a deep fit loses it
 PROFILE_RADII = np.geomspace(0.01, 100, 400)  # kpc
 HARDLY_WARPED = 0.01  # kpc: a warp that stops here is none
 
@@ -121,7 +121,7 @@ def _completed(
     profile = np.abs(_radial_profile(model, values, light, kpc_per_arcsec))
     face_on = np.trapezoid(2 * np.pi * PROFILE_RADII**2 * profile, np.log(PROFILE_RADII))
     light = light._replace(own=_own_fluxes(model, face_on * np.cos(np.radians(values["disk_inclination"]))))
-    end = PROFILE_RADII[profile >= FAINTEST * profile.max()].max()
+    end = PROFILE_RADII[profile >= LIGHT_EDGE * profile.max()].max()
     on_nodes = np.interp(end * NODES, PROFILE_RADII, profile)
     surface = partial(Surface.through, end, on_nodes, 0 * on_nodes)
     return with_gas_like(with_warp_radius(model, end), surface), light

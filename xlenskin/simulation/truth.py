@@ -14,7 +14,7 @@ from ..model.model import settings
 from ..model.stored import model_from_json, model_to_json
 from ..response.grid import Grid
 from ..results.stored import StoredFit
-from .light import FAINTEST, Galaxy
+from .light import LIGHT_EDGE, Galaxy
 from .profiles import BrightnessMap
 
 SIDE = 96  # few enough pixels for an attribute of a netCDF file
@@ -31,7 +31,7 @@ def with_truth(mock: xr.DataArray, galaxy: Galaxy, field: Grid, scale: float) ->
         return mock
     source = galaxy.trace(field.points()[:, :: 1 + np.prod(field.shape) // 100_000])
     light = np.abs(galaxy.total(source))
-    lit = source[:, light >= FAINTEST * light.max()]
+    lit = source[:, light >= LIGHT_EDGE * light.max()]
     low, high = lit.min(axis=1) - field.pixel_size, lit.max(axis=1) + field.pixel_size
     disk = replace(galaxy, brightness=galaxy.brightness._replace(own=()))
     attrs = {

@@ -26,7 +26,7 @@ from .truth import with_truth
 CELLS_PER_BEAM = 16  # a cell then dims a baseline that resolves the beam by under 1 %
 MAX_CELLS_PER_SIDE = 1024  # bounds the memory; a wider field gets coarser cells
 PROBE_SIDE = 400  # of the grid that finds the light: a coarser one could step over a thin arc
-FAINTEST = 1e-4  # against the peak: the field is cut where the light has fallen this far
+FIELD_EDGE = 1e-4  # against the peak: the field is cut where the light has fallen this far
 
 
 def _lit_field(galaxy: Galaxy, beam: float) -> Grid:
@@ -35,7 +35,7 @@ def _lit_field(galaxy: Galaxy, beam: float) -> Grid:
     for _ in range(2):
         probe = fourier.centred_grid((PROBE_SIDE,) * 2, extent.max() / PROBE_SIDE, centre)
         light = np.abs(galaxy.total(galaxy.trace(probe.points())))
-        lit = probe.points()[:, light >= FAINTEST * light.max()]
+        lit = probe.points()[:, light >= FIELD_EDGE * light.max()]
         centre, extent = (lit.max(axis=1) + lit.min(axis=1)) / 2, np.ptp(lit, axis=1) + 6 * probe.pixel_size
     cell = max(min(beam / CELLS_PER_BEAM, extent.max() / 128), extent.max() / MAX_CELLS_PER_SIDE)
     if cell > beam / 4:

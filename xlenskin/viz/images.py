@@ -7,7 +7,7 @@ from ..lens.critical import Trace, inverse_magnification
 
 SAMPLES = 160  # along a side of the grid that brackets the images
 NEWTON_STEPS = 12
-FAINTEST = 1e-3  # a weaker magnification marks the unseen image at a singular centre
+LEAST_MAGNIFICATION = 1e-3  # a weaker magnification marks the unseen image at a singular centre
 
 
 def _bracketed(trace: Trace, source: Array, low: Array, high: Array) -> Array:
@@ -37,7 +37,7 @@ def counter_images(trace: Trace, point: Array, low: Array, high: Array) -> tuple
         points = _newton_step(trace, source[:, 0], points, 1e-7 * size)
     solved = np.hypot(*(trace(points) - source)) < 1e-6 * size
     found = [point]
-    for image in points.T[solved & (np.abs(inverse_magnification(trace, points)) < 1 / FAINTEST)]:
+    for image in points.T[solved & (np.abs(inverse_magnification(trace, points)) < 1 / LEAST_MAGNIFICATION)]:
         if min(np.hypot(*(image - other)) for other in found) > 1e-3 * size:
             found.append(image)
     return source, np.array(found)[1:].T

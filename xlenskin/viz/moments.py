@@ -17,7 +17,7 @@ from .channels import RESIDUAL_LIMIT, Map
 LINE_WINDOW = 0.01  # voxels count where the model passes this share of its peak in that pixel
 DETECTION = 5.0  # velocity and dispersion are shown where a pixel's line is this significant
 SOURCE_DETECTION = 3.0
-FAINTEST = 0.02  # and its intensity is at least this share of the brightest
+LEAST_INTENSITY = 0.02  # and its intensity is at least this share of the brightest
 
 
 class Moments(NamedTuple):
@@ -47,7 +47,7 @@ def _line(model: Array, error: Array, *, shared: bool) -> tuple[Array, Array]:
     window = model > LINE_WINDOW * model.max(axis=0)
     flux, error = np.sum(model * window, axis=0), np.nan_to_num(error) * window
     limit = SOURCE_DETECTION * error.sum(axis=0) if shared else DETECTION * np.linalg.norm(error, axis=0)
-    return window, flux > np.maximum(limit, FAINTEST * flux.max())
+    return window, flux > np.maximum(limit, LEAST_INTENSITY * flux.max())
 
 
 def need_channels(fit: xr.Dataset, view: str) -> None:

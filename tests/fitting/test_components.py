@@ -1,0 +1,38 @@
+"""A fit adds the component that the data need, and names one that they do not."""
+
+import mocks
+import pytest
+
+import xlenskin as xl
+from xlenskin.model.model import with_parts
+
+pytestmark = pytest.mark.filterwarnings("ignore::xlenskin.XlenskinWarning")
+
+
+def observed(snr, **parts):
+    return mocks.template().lenskin.simulate(with_parts(mocks.TRUTH, **parts), mocks.LIGHT, snr=snr, seed=3)
+
+
+def test_a_satellite_is_found_and_placed():
+    satellite = {"einstein_radius": 0.08, "x": 0.75, "y": 0.55}
+    fit = observed(25, satellite=xl.IsothermalSphere(**satellite)).lenskin.fit(mocks.FREE)
+    assert fit["diagnostic"].values.tolist() == ["added_satellite"]
+    assert mocks.worst_pull(fit, mocks.TRUE_VALUES | {f"satellite_{k}": v for k, v in satellite.items()}) < 4
+    assert fit["error"].loc[["satellite_x", "satellite_y"]].max() < 0.08
+
+
+def test_wings_do_not_pass_for_a_higher_dispersion():
+    cube = observed(30, wings=xl.Wings(share=0.3, width=2.5, lag=0.2))
+    free, held = (cube.lenskin.fit(mocks.KNOWN_LENS, departures=sizes) for sizes in (True, {"wings": 0}))
+    assert "added_wings" in free["diagnostic"] and "wings_share" not in held["parameter"]
+    assert mocks.worst_pull(free, mocks.TRUE_VALUES | {"wings_share": 0.3}) < 4
+    assert abs(free["mean_dispersion"] - 40) < 4 < held["mean_dispersion"] - 40
+
+
+def test_a_tidy_lens_gets_nothing_added(mock_fit):
+    assert not any(name.startswith(("satellite", "wings")) for name in mock_fit["parameter"].values)
+
+
+def test_a_component_that_lowers_the_evidence_is_called_unwanted():
+    fit = observed(12).lenskin.fit(with_parts(mocks.KNOWN_LENS, companion=xl.Companion()), vertices=40)
+    assert fit["diagnostic_value"].loc["unwanted_component"] < 0
