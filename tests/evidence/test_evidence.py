@@ -187,9 +187,9 @@ def test_chunking_changes_no_value():
     assert split.log_evidence(ASKED) == pytest.approx(whole.log_evidence(ASKED), abs=rounding)
 
 
-def fourier_evidence(vis, problem):
+def fourier_evidence(vis, problem, asked=ASKED):
     """Every visibility, at its own frequency, from every cell."""
-    data, (source, cells) = problem.data, dense.source_in_cells(problem, ASKED)
+    data, (source, cells) = problem.data, dense.source_in_cells(problem, asked)
     west, north = np.radians(data.blur.cells.sky(*cells) / 3600)
     sigma = 1.13 * 299792458 / vis["frequency"].values.mean() / 30 / np.sqrt(8 * np.log(2))
     jansky = data.flux_scale / (lobe_area(data.dirty.beam) * data.blur.subsampling**2)
@@ -215,12 +215,15 @@ def test_visibilities_evidence_is_the_direct_fourier_sum(exact, monkeypatch, few
     assert problem.log_evidence(ASKED) == pytest.approx(fourier_evidence(few_visibilities, problem), abs=0.05)
 
 
-def test_thinning_the_dirty_image_costs_little():
-    """Without noise, which would add a random term for each mode that is left out."""
-    template = mocks.baselines(rows=300, channels=4, channel_width=130, beam=0.6, dish_diameter=30)
-    vis = template.lenskin.simulate(mocks.TRUTH, mocks.LIGHT, snr=12, add_noise=False).compute()
-    problem = small_problem(vis)[1]
-    assert problem.log_evidence(ASKED) == pytest.approx(fourier_evidence(vis, problem), abs=0.3)
+def test_thinning_the_dirty_image_costs_little(few_visibilities):
+    """Between parameters, that is. The noise in the modes that are left out adds a constant of a few."""
+    problem, near = small_problem(few_visibilities)[1], NEAR | {"lens_x": 0.085, "disk_inclination": 57.0}
+    thinned = problem.log_evidence(NEAR) - problem.log_evidence(near)
+    whole = fourier_evidence(few_visibilities, problem, NEAR) - fourier_evidence(
+        few_visibilities, problem, near
+    )
+    assert abs(whole) > 0.6
+    assert thinned == pytest.approx(whole, abs=0.3)
 
 
 @pytest.mark.parametrize(

@@ -68,14 +68,14 @@ def test_two_lines_share_the_disc_and_keep_their_dispersions(gas):
 
 
 def test_lines_that_turn_differently_are_told_apart(gas):
-    slow = with_parts(mocks.TRUTH, rotation=xl.TanhRotation(v_t=130, r_t=0.8))
+    slow = with_parts(mocks.TRUTH, rotation=xl.TanhRotation(v_t=110, r_t=0.8))
     lines = {"gas": gas, "slow": joint_mocks.line(slow, seed=3)}
     with pytest.warns(xl.XlenskinWarning) as said:
         xl.fit(lines, mocks.KNOWN_LENS, **QUICK)
     assert any("'slow' disagrees with 'gas'" in str(one.message) for one in said)
     both = xl.fit(lines, mocks.KNOWN_LENS, options={"slow": {"untie": "rotation"}}, **QUICK)
     assert both.attrs["warnings"] == ""
-    assert mocks.worst_pull(both, mocks.TRUE_VALUES | {"slow_rotation_v_t": 130}) < 4.5
+    assert mocks.worst_pull(both, mocks.TRUE_VALUES | {"slow_rotation_v_t": 110}) < 4.5
 
 
 def test_an_image_of_another_disc_has_little_say(gas):

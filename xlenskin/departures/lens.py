@@ -103,10 +103,9 @@ class MassSheet(Departure):
     """
 
     name, size, cause = "mass_sheet", 0.07, "lens"
-    # Arcs measure the profile's curvature. Stars in a halo then pass for a power law that is too shallow,
-    # with ln λ ≈ −0.45 ln(slope − 1) for Hernquist and NFW profiles. Such a slope widens the prior by as
-    # much.
-    SHALLOW = 0.45
+    # Arcs measure the profile's curvature, so stars in a dark halo pass for a power law that is too shallow.
+    # A slope below this says that of the lens, and widens the prior by the ln λ that would bring it here.
+    SHALLOW = 1.9
 
     @staticmethod
     def applies(model: Model) -> bool:
@@ -122,8 +121,8 @@ class MassSheet(Departure):
         return {self.name: math.exp(own[0])}
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        slope = np.clip(values.get(f"{main_lens(problem.model)}_slope", 2.0), 1.1, 2.0)
-        factor = math.hypot(1, self.SHALLOW / self.size * math.log(slope - 1))
+        slope = np.clip(values.get(f"{main_lens(problem.model)}_slope", 2.0), 1.2, self.SHALLOW)
+        factor = math.hypot(1, math.log((self.SHALLOW - 1) / (slope - 1)) / self.size)
         return [PriorTerm(np.arange(1), np.array([[size * factor]]), held=True)]
 
     def slope(self, source: Source, k: int) -> Array:

@@ -56,6 +56,7 @@ class Candidate:
     least: ClassVar[float] = 0.04
     adopted: ClassVar[bool] = False
     hint: ClassVar[float] = DECISIVE  # the score test's ln B from which one that is adopted gets a fit
+    mimic: ClassVar[str] = ""  # the departure that would grow to hide it
     size: ClassVar[float] = 1.0  # the usual amplitude of one that is adopted
     one_disc: ClassVar[bool] = True  # whether a source that has it is still one rotating disc
     advice: ClassVar[str] = ""
@@ -189,7 +190,7 @@ class SatelliteCandidate(Candidate):
     """A compact mass, which smooth corrections cannot follow. Its size is against the lens's."""
 
     name, component, amplitude, adopted, size = "satellite", IsothermalSphere(), "einstein_radius", True, 0.1
-    hint = 0.0  # it moves an arc by its own width, so the linear test falls far short
+    hint, mimic = 0.0, "potential"  # it moves an arc by its own width, so the linear test falls far short
     NEAREST, FURTHEST, SPACING = 0.4, 1.8, 0.28  # of its places about the lens, in Einstein radii
 
     def shapes(self, source: Source, size: float) -> list[Values]:

@@ -20,6 +20,7 @@ from .starts import allowed, data_scales
 from .task import State
 
 MOST_ADOPTED = 3
+OUTGROWN = 2.0  # of a variance, against the expected one
 
 
 def _changed(state: State, name: str, part: Component | None = None, fields: Values | None = None) -> State:
@@ -49,6 +50,17 @@ def _fitted_with(state: State, candidate: Candidate, found: Alternative) -> tupl
     return name, best._replace(history=state.history).recorded(f"with {name}")
 
 
+def _suspected(candidate: Candidate, score: Alternative, system: System) -> bool:
+    """By the score test, or by a departure that has outgrown its expected size and may stand in for it."""
+    peak, mimic = system.peak, system.states[0].problem.departures.places.get(candidate.mimic, ())
+    grown = (
+        own
+        for term, own in zip(peak.terms, peak.hyperparameters.variances, strict=True)
+        if term.place[0] in mimic
+    )
+    return score.log_bayes_factor > candidate.hint or max(grown, default=0) > OUTGROWN
+
+
 def _higher(state: State, other: State) -> bool:
     return state.log_evidence > other.log_evidence + DECISIVE
 
@@ -60,23 +72,24 @@ def adopt_components(state: State) -> System:
     are free on both sides of each comparison, so a richer smooth lens or disc gets its chance.
     """
     waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes}
-    system, adopted = None, list[tuple[str, float]]()
+    system, adopted = first_optimum(state), list[tuple[str, float]]()
     while waiting and len(adopted) < MOST_ADOPTED:
         scores = score_test(System.of(state).point, waiting.values())
-        waiting = {k: v for k, v in waiting.items() if k in scores and scores[k].log_bayes_factor > v.hint}
+        waiting = {k: v for k, v in waiting.items() if k in scores and _suspected(v, scores[k], system)}
         for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):
             name, trial = _fitted_with(state, waiting[kind], scores[kind])
             # It may only have led the way to a better lens.
             if _higher(trial, state) and _higher(plain := _changed(trial, name).approached(10), state):
-                state, system = plain._replace(history=state.history), None
+                state = plain._replace(history=state.history)
+                system = max(system, first_optimum(state), key=lambda one: one.peak.log_marginal)
             if _higher(trial, state):
-                system, other = system or first_optimum(state), first_optimum(trial)
+                other = first_optimum(trial)
                 if (factor := other.peak.log_marginal - system.peak.log_marginal) > DECISIVE:
                     state, system = trial, other
                     adopted.append((name, factor))
                     break
             del waiting[kind]
-    return (system or first_optimum(state))._replace(adopted=tuple(adopted))
+    return system._replace(adopted=tuple(adopted))
 
 
 def without(system: System, name: str) -> tuple[System, float]:

@@ -226,6 +226,8 @@ def fit_dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
         *diagnostics.residual_warnings(residual, judged, reduced, data),
         *_disc_warnings(outcome, cube),
     ]
+    if "lens_slope" in outcome.priors and (sheet := np.log(outcome.draws["mass_sheet"]).std()):
+        found += diagnostics.slope_warnings(values["lens_slope"], sheet)
     fit = xr.Dataset(variables, cube.drop_vars("truth", errors="ignore").coords, _attrs(outcome, bound))
     return diagnostics.with_diagnostics(
         fit.set_coords([name for name in ("unit", "stage", "ring_radius") if name in variables]), found

@@ -14,6 +14,7 @@ from ..model.model import Model, declarations, lens_only, settings
 from ..observations.data import Data
 
 CHI_SQUARE_EXCESS = 0.1  # a smaller one is more likely the noise's calibration than the model
+SHALLOW_SLOPE = 1.65
 OPEN_INCLINATION = 1.6  # the ratio of sin i across its interval
 PATCH_SIGNIFICANCE = 7.0
 NEIGHBOUR_CORRELATION = 0.15
@@ -127,6 +128,22 @@ def size_warnings(half_light_radius: float, resolution: float) -> list[Diagnosti
             f"FWHM is {resolution:.2g} kpc there. Its flux and line width are measured, but its geometry and "
             "rotation rest much on the priors. An inclination from imaging helps: Disk(inclination=...).",
             2 * half_light_radius / resolution,
+        )
+    ]
+
+
+def slope_warnings(slope: float, sheet_error: float) -> list[Diagnostic]:
+    """For a slope that was fitted, and the error of ln λ that it leads to."""
+    if slope > SHALLOW_SLOPE:
+        return []
+    return [
+        Diagnostic(
+            "shallow_slope",
+            f"The slope is {slope:.2f}, which few galaxies have. Stars in a dark halo can pass for that, "
+            f"with a larger source, so sizes are open by a factor {np.exp(sheet_error):.1f} and the "
+            "magnification by its square. The errors hold that. To narrow them, fit a SersicLens and an "
+            "NFW, or give the slope.",
+            slope,
         )
     ]
 

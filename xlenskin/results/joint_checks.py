@@ -34,6 +34,7 @@ def tension(mixture: Mixture, k: int) -> tuple[float, str]:
     held = (
         np.r_[np.minimum(point.x - point.space.low, point.space.high - point.x) < ON_BOUND, 0 * point.u] > 0
     )
+    held[place[shared & (place >= point.x.size)]] = True  # a shared departure could take any parameter's part
     # An image's outline is judged by its slack, whose prior is too far from Gaussian for this test.
     outline = point.parts[k].tie.gas.values()
     judged = np.r_[[name not in outline for name, _ in point.space.labels], 0 * point.u] > 0
@@ -47,7 +48,7 @@ def tension(mixture: Mixture, k: int) -> tuple[float, str]:
     rest = whole.copy()
     rest[np.ix_(place, place)] -= mine
     rest[place[~shared], place[~shared]] += 1
-    weak = np.r_[floor[: point.x.size], 1e-3 / np.diag(peak.prior_covariance)][place] * shared
+    weak = floor[place] * shared
     alone, without = np.linalg.inv(mine + np.diag(weak)), np.linalg.inv(rest)
 
     def gap(total: Array, own: Array) -> Array:
