@@ -7,6 +7,7 @@ import math
 import re
 import sys
 import unicodedata
+from functools import lru_cache
 
 from astropy import units
 
@@ -142,6 +143,7 @@ def _rank(factor: tuple[units.NamedUnit, float]) -> tuple[int, bool]:
     return UNIT_ORDER.index(base.name) if base.name in UNIT_ORDER else -1, power < 0
 
 
+@lru_cache(256)  # parsing takes milliseconds, and a curve has hundreds of values
 def typeset_unit(text: str, *, tex: bool = False) -> str:
     """Such as "erg s⁻¹ cm⁻² Å⁻¹", however a header spelt it. What is not understood stays as it is."""
     if text.endswith(" km/s"):  # a moment map's seconds are not merged with those of its flux
