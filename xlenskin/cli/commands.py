@@ -1,5 +1,6 @@
 """One function for each command. Its parameters are the command's arguments."""
 
+import itertools
 import secrets
 import tempfile
 from contextlib import suppress
@@ -128,13 +129,23 @@ def sample(fit: str, settings: str | None, output: str, overwrite: bool) -> None
 
 
 def _saver(output: str, overwrite: bool) -> Any:
-    """Each fit replaces the one that was saved before it."""
+    """The newest fit is the output. Each earlier one moves aside, to fit.1.nc, fit.2.nc and so on."""
+    target, is_ours = Path(output).expanduser(), False
 
     def save(result: xr.Dataset) -> str:
-        nonlocal overwrite
-        _save(result, output, overwrite)
-        overwrite = True
-        return f"Saved {output}"
+        nonlocal is_ours
+        if not (is_ours and target.exists()):
+            _save(result, output, overwrite)
+            is_ours = True
+            return f"Saved {output}."
+        names = (target.with_suffix(f".{k}{target.suffix}") for k in itertools.count(1))
+        kept = target.rename(next(name for name in names if not name.exists()))
+        try:
+            _save(result, output, False)
+        except BaseException:
+            kept.rename(target)
+            raise
+        return f"Saved {output}. The fit before it is now {kept.name}."
 
     return save
 
