@@ -108,7 +108,7 @@ def test_from_a_simulation_to_a_posterior(capsys):
     assert "importance" in capsys.readouterr().out
     page = fit.lenskin.dashboard(posterior=posterior).__panel__()
     page[1].value = "Posterior table"
-    assert "97.5%" in page[-1][0].object.text
+    assert "97.5%" in page[-1][0][0].object.text
 
     Path("again.toml").write_text("[simulate]\nadd_noise = false")
     assert run("simulate fit.nc -s again.toml") == 0

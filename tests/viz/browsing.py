@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def place_of(page, name, x, y):
     """Where in the window a point lies, on the plot that has this name or whose title begins so."""
     return page.evaluate(
         f"([name, x, y]) => {{ const v = {PLOTS}.find(v => v.model.name == name"
-        "|| v.model.title?.text?.startsWith(name)), box = v.el.getBoundingClientRect()\n"
+        "|| (v.model.title?.text ?? '').startsWith(name)), box = v.el.getBoundingClientRect()\n"
         "return [box.x + v.frame.x_scale.compute(x), box.y + v.frame.y_scale.compute(y)] }",
         [name, x, y],
     )
@@ -89,10 +90,35 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
-def check_every_page_fits(page):
+def drag(page, plot, points):
+    first, *rest = (place_of(page, plot, float(x), float(y)) for x, y in points)
+    page.mouse.move(*first)
+    page.mouse.down()
+    for place in rest:
+        page.mouse.move(*place, steps=3)
+    page.mouse.up()
+
+
+def download_by(page, control):
+    with page.expect_download(timeout=5 * PATIENCE) as download:
+        control.filter(visible=True).click()
+    return Path(download.value.path()).read_bytes()
+
+
+def downloaded(page, name):
+    return download_by(page, page.get_by_text(f"Download {name}", exact=True))
+
+
+def every_tab(page):
+    """Each tab's title, once it is open."""
     for tab in page.locator(".pages button").all_inner_texts():
         press(page, tab)
         page.locator(f"css=.page-{tab.replace(' ', '-')} >> css=canvas, table, pre").first.wait_for()
+        yield tab
+
+
+def check_every_page_fits(page):
+    for tab in every_tab(page):
         for width, height in WINDOWS:
             page.set_viewport_size({"width": width, "height": height})
             for _ in range(20):  # plots follow the window after a moment

@@ -13,7 +13,6 @@ from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LensModel.Solver.lens_equation_solver import LensEquationSolver
 from lenstronomy.Util import param_util
 
-from xlenskin.accessor import CubeAccessor
 from xlenskin.model.model import trace
 from xlenskin.viz import offline, trial
 from xlenskin.viz.explorer import Explorer
@@ -46,7 +45,9 @@ def test_raising_the_systemic_velocity_by_a_channel_draws_the_channel_below(name
     fit = xr.load_dataset(DATA / name)
     channel = fit.sizes["velocity"] // 2
     raised = trial.estimates(fit)["disk_systemic_velocity"] + np.diff(fit["velocity"])[0]
-    drawn = trial.redrawn(fit, channel, {"disk_systemic_velocity": raised}, trial.simulated(fit, channel))
+    drawn = trial.redrawn(fit, {"disk_systemic_velocity": raised}, trial.simulated(fit)).isel(
+        velocity=[channel]
+    )
     below, own = fit["model"].values[channel - 1 : channel + 1]
     assert abs(drawn["model"].values[0] - below).max() < 0.1 * abs(own - below).max()
     expected = (fit["data"].values[channel] - below) / fit["noise"].values[channel]
@@ -60,25 +61,23 @@ def test_a_fit_to_an_image_has_sliders_too():
     assert moved > 2 * fitted
 
 
-def test_a_slider_simulates_one_channel_and_the_button_undoes_it(mock_fit, monkeypatch):
-    explorer, sizes, simulate = Explorer(mock_fit), [], CubeAccessor.simulate
-
-    def counted(self, *arguments, **options):
-        sizes.append(self._cube.sizes["velocity"])
-        return simulate(self, *arguments, **options)
+def test_a_slider_moves_the_maps_and_the_spectrum_alike_and_the_button_undoes_it(mock_fit):
+    explorer = Explorer(mock_fit)
+    explorer.tap(SimpleNamespace(x=-0.55, y=0.33))
 
     def shown():
-        return [plot.renderers[0].data_source.data["image"][0] for plot in explorer.figures.plots[:3]]
+        maps = [plot.renderers[0].data_source.data["image"][0] for plot in explorer.figures.plots[:3]]
+        return *maps, explorer.spectrum.plot.renderers[2].data_source.data["spectrum"]
 
-    monkeypatch.setattr(CubeAccessor, "simulate", counted)
-    data, model, residual = shown()
+    data, model, residual, spectrum = shown()
     explorer.sliders["disk_position_angle"].value += 35
-    assert sizes == [1, 1]  # as fitted, and as moved
     assert np.array_equal(shown()[0], data)
     assert np.sum(shown()[2] ** 2) > np.sum(residual**2) + 300
+    assert abs(shown()[3] - spectrum).max() > 0.1 * spectrum.max()
+    assert shown()[3][explorer.velocity.value] == pytest.approx(shown()[1].flat[explorer.clicked], rel=1e-5)
     explorer.reset()
-    assert sizes == [1, 1]
     assert np.array_equal(shown()[1], model)
+    assert np.array_equal(shown()[3], spectrum)
 
 
 def test_sliders_stay_in_the_physical_range(mock_fit):

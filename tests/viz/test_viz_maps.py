@@ -14,7 +14,7 @@ from scipy import stats
 
 import xlenskin as xl
 from xlenskin.data.labels import with_setup
-from xlenskin.viz import moments, posteriors, sky
+from xlenskin.viz import moments, posteriors, sky, style
 
 
 def layers(view, kind):
@@ -126,7 +126,42 @@ def test_position_velocity_follows_the_true_rotation(mock_fit):
         assert np.average(velocities, weights=spectrum) == pytest.approx(12 + speed, abs=12)
 
 
-def test_a_fits_bands_are_its_errors(mock_fit):
+@pytest.mark.parametrize("name", ["fit-1.nc", "fit-3.nc", "moment-fit-1.nc", "visibility-fit-1.nc"])
+def test_the_sources_frame_holds_its_flux_and_its_caustic(name):
+    fit = xr.load_dataset(Path(__file__).parents[1] / "data" / name)
+    options = (
+        list(fit.lenskin.channel_grid())[3 * fit.lenskin.channel_grid().shape[1]].opts.get("plot").kwargs
+    )
+    x, y = (slice(*options[f"{k}lim"]) for k in "xy")
+    assert 0.95 < fit["source"].sel(source_x=x, source_y=y).sum() / fit["source"].sum() < 1.05
+    across, up = (fit[f"caustic_{k}"].dropna("critical_point") for k in "xy")
+    assert ((x.start < across) & (across < x.stop) & (y.start < up) & (up < y.stop)).all()
+
+
+@pytest.mark.parametrize(
+    ("unit", "top", "label", "power"),
+    [
+        ("erg/s/cm2/A", 3e-20, "Flux (10⁻²⁰ erg s⁻¹ cm⁻² Å⁻¹)", -20),
+        ("1e-20 erg/s/cm2/A", 4000, "Flux (10⁻¹⁷ erg s⁻¹ cm⁻² Å⁻¹)", 3),
+        ("1e-20 erg/s/cm2/A", 40, "Flux (10⁻²⁰ erg s⁻¹ cm⁻² Å⁻¹)", 0),
+        ("", 2e-5, "Flux / 10⁻⁵", -5),
+    ],
+)
+def test_a_scales_power_of_ten_joins_its_unit(unit, top, label, power):
+    assert style.with_power(style.with_unit("Flux", unit), (0, top)) == (label, power)
+
+
+def test_a_fits_band_is_its_interval_where_it_has_one(mock_fit):
+    speed = mock_fit["rotation_velocity"]
+    view = mock_fit.assign(
+        rotation_velocity_low=speed - 5, rotation_velocity_high=speed + 40
+    ).lenskin.curves()
+    assert layers(view, hv.Area)[0].array([1, 2]) == pytest.approx(np.c_[speed - 5, speed + 40])
+    assert "+40.0 −5.0 km s⁻¹" in layers(view, hv.Curve)[1].dimension_values("tip")[-1]
+
+
+def test_an_older_fits_bands_are_its_errors(mock_fit):
+    mock_fit = mock_fit.drop_vars([name for name in mock_fit if name.endswith(("_low", "_high"))])
     rotation, with_channels, dispersion = (
         (band.dimension_values(2) - band.dimension_values(1)) / 2
         for band in layers(mock_fit.lenskin.curves(), hv.Area)
@@ -176,7 +211,7 @@ def test_the_corners_regions_are_those_of_a_gaussian(share, correlation):
 def test_a_posteriors_views(mock_fit, tmp_path):
     posterior = xr.load_dataset(Path(__file__).parents[1] / "data" / "posterior-1.nc")
     texts = " ".join(t for part in layers(posterior.lenskin.corner(), hv.Labels) for t in part["Label"])
-    assert "(km/s)" in texts
+    assert "(km\N{NO-BREAK SPACE}s⁻¹)" in texts
     assert "lambda" not in texts
     traces = posterior.lenskin.trace(parameters=["rotation_v_t", "source_lambda"])
     assert layers(traces, hv.Curve)[0].dimension_values(1) == pytest.approx(

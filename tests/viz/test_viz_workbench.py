@@ -9,12 +9,16 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from browsing import NAME, check_every_page_fits, place_of, press, served, visit
+from astropy.io import fits
+from browsing import NAME, check_every_page_fits, downloaded, drag, place_of, press, served, visit
 
+import xlenskin as xl
 from _xlenskin_cli import main
-from xlenskin.cli.inputs import origin_of
+from xlenskin.cli.inputs import open_data, origin_of
 from xlenskin.cli.settings import Settings
-from xlenskin.data.labels import with_setup
+from xlenskin.data.labels import read_setup, with_setup
+from xlenskin.viz.advice import for_the_page
+from xlenskin.viz.form import read_number
 from xlenskin.viz.workbench import Page, Workbench
 from xlenskin.workflows.background import Job
 from xlenskin.workflows.recipe import Origin, Recipe
@@ -42,21 +46,6 @@ def crowded(mock_cube, tmp_path, monkeypatch):
     Path("known.toml").write_text(SETTINGS)
 
 
-def drag(page, plot, points):
-    first, *rest = (place_of(page, plot, float(x), float(y)) for x, y in points)
-    page.mouse.move(*first)
-    page.mouse.down()
-    for place in rest:
-        page.mouse.move(*place, steps=3)
-    page.mouse.up()
-
-
-def downloaded(page, name):
-    with page.expect_download() as download:
-        page.get_by_role("button", name=f"Download {name}").click()
-    return Path(download.value.path()).read_text(encoding="utf-8")
-
-
 def test_from_a_crowded_cube_to_a_fit_that_its_exports_repeat(browser, crowded):
     with served(FILE, "-s", "known.toml", "-o", "clicked.nc") as server:
         page, errors = visit(browser, server.stdout.readline().split()[1])
@@ -78,10 +67,13 @@ def test_from_a_crowded_cube_to_a_fit_that_its_exports_repeat(browser, crowded):
         press(page, "Lens")
         page.get_by_text("Click the lens's centre").wait_for()
         page.mouse.click(*place_of(page, "map", 0.1, -0.1))
+        page.locator(".psf select").select_option("Moffat")
+        page.locator(".fwhm input").fill("260 mas")
+        page.locator(".beta input").fill("9")
         page.locator(".rotation select").select_option("tanh")
         press(page, "Export")
         page.locator(".settings").get_by_text('rotation = "tanh"').wait_for()
-        script, settings = downloaded(page, "fit.py"), downloaded(page, "fit.toml")
+        script, settings = (downloaded(page, name).decode() for name in ("fit.py", "fit.toml"))
 
         press(page, "Data")
         press(page, "Fit")
@@ -100,6 +92,7 @@ def test_from_a_crowded_cube_to_a_fit_that_its_exports_repeat(browser, crowded):
     assert not clicked["mask"].sel(x=NEIGHBOUR[0], y=NEIGHBOUR[1], method="nearest").any()
     assert clicked.sizes["velocity"] == 8
     assert "lens_x" in script
+    assert read_setup(clicked).psf == xl.PSF.moffat(0.26, 9)
     for name, tolerance in (("lens_einstein_radius", 0.02), ("rotation_v_t", 0.1)):
         assert clicked["estimate"].sel(parameter=name) == pytest.approx(
             mocks.TRUE_VALUES[name], rel=tolerance
@@ -122,20 +115,129 @@ def test_marks_masks_and_boxes_are_drawn_and_erased(mock_cube):
         ("Lens", desk.click, np.array([[0.1], [0.0]])),
     ):
         desk.mode.value = mode
-        desk._guarded(gesture, given)
+        desk.act(gesture, given)
     for part in ("polygon", "cutout", "ImagePositions", "lens_x"):
         assert part in bench.script
     desk.mode.value = "Erase"
     for x, y in ((1.2, 1.2), (-0.7, 0.2), (0.8, -0.5), (0.1, 0.0), (-1.2, -1.2)):
-        desk._guarded(desk.click, np.array([[x], [y]]))
+        desk.act(desk.click, np.array([[x], [y]]))
     assert bench.script == plain
 
 
-def test_a_refused_choice_springs_back_and_says_why(mock_cube):
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [("0.3", 0.3), (" .3 ", 0.3), ("3e-1", 0.3), ("300mas", 0.3), ("300 mas", 0.3), ("0.3″", 0.3)],
+)
+def test_a_field_reads_what_settings_read(text, number):
+    assert read_number(text, "FWHM", "arcsec") == number
+
+
+@pytest.mark.parametrize("unit", ["", "arcsec"])
+@pytest.mark.parametrize(
+    "text", ["34OO", "0,3", "3,400", "3 400", "1.2.3", "3e", "nan", "1e999", "3 km/s", ""]
+)
+def test_no_letter_of_a_field_is_ignored(text, unit):
+    with pytest.raises(xl.XlenskinError, match=r"^Width is"):
+        read_number(text, "Width", unit)
+
+
+@pytest.mark.parametrize(
+    ("typed", "group"),
+    [({"psf": "gaussian", "fwhm": "300"}, "psf"), ({"resolving_power": "34"}, "resolving_power")],
+)
+def test_a_number_in_the_wrong_unit_is_refused_at_its_field(mock_cube, typed, group):
     desk = Page(bench := mock_cube.lenskin.dashboard()).desk
-    before, desk.fields["redshift"].value = bench.script, -3.0
-    assert (desk.fields["redshift"].value, bench.script) == (2.0, before)
-    assert "redshift" in desk.notes[0]
+    before = bench.script
+    for name, value in typed.items():
+        desk.form.fields[name].value = value
+    assert "whole" in desk.form.refusals[group]
+    assert bench.script == before
+
+
+def test_undo_takes_back_a_refusal_and_then_each_choice(mock_cube):
+    desk = Page(bench := mock_cube.lenskin.dashboard()).desk
+    scripts, fields = [bench.script], desk.form.fields
+    for name, value in (("rotation", "tanh"), ("resolving_power", "3000"), ("continuum", True)):
+        fields[name].value = value
+        scripts += [bench.script] * (bench.script != scripts[-1])
+    fields["redshift"].value = "-3"
+    assert "redshift" in desk.form.refusals["line"]
+    assert len(scripts) > 2
+    for script in reversed(scripts):
+        desk.undo.clicks += 1
+        assert (bench.script, desk.form.refusals) == (script, {})
+    assert (fields["redshift"].value, fields["rotation"].value, desk.undo.disabled) == ("2", "arctan", True)
+
+
+def test_every_kind_of_psf_is_exported_as_it_is_fitted(crowded):
+    fits.writeto("star.fits", star := np.outer([1.0, 4, 9, 4, 1], [1, 5, 9, 5, 1]))
+    kinds = {
+        "gaussian": ({"fwhm": "310 mas"}, xl.PSF.gaussian(0.31)),
+        "core_halo": (
+            {"core_fwhm": "0.2", "halo_fwhm": "0.9", "strehl": "0.3"},
+            xl.PSF.core_halo(0.2, 0.9, 0.3),
+        ),
+        "moffat": ({"fwhm": "0.3", "beta": "2.5"}, xl.PSF.moffat(0.3, 2.5)),
+        "star": ({"star": "star.fits"}, xl.PSF.from_image(star)),
+        "given": ({}, mocks.SEEING),
+    }
+    desk = Page(bench := Workbench(origin_of(FILE, Settings(None)))).desk
+    for kind, (typed, expected) in kinds.items():
+        for name, value in ({"psf": kind} | typed).items():
+            desk.form.fields[name].value = value
+        assert desk.form.refusals == {}
+        exec(bench.script.partition("\nfit = ")[0], names := {})
+        Path("again.toml").write_text(bench.settings, encoding="utf-8")
+        for cube in (desk.history.now.opened, names["cube"], open_data(FILE, Settings("again.toml"))):
+            assert read_setup(cube).psf == expected
+
+
+def test_no_lens_means_no_shear_and_no_marks_whatever_the_settings_gave(crowded):
+    desk = Page(bench := Workbench(origin_of(FILE, Settings("known.toml")))).desk
+    for mode, x in (("Lens", 0.0), ("Images", -0.7), ("Images", 0.8)):
+        desk.mode.value = mode
+        desk.act(desk.click, np.array([[x], [0.1]]))
+    lensed, desk.form.fields["lens"].value = bench.script, "none"
+    assert "xl.Model(lens=None, shear=None)" in bench.script
+    assert "lens_x" not in bench.script
+    desk.form.fields["lens"].value = "as in the settings"
+    assert bench.script == lensed
+
+
+def test_the_first_picture_holds_a_faint_line_wherever_it_is_in_the_band():
+    cube = mocks.template(shape=(120, 30, 28), channel_width=40)
+    values = np.random.default_rng(0).standard_normal(cube.shape)
+    ring = abs(np.hypot(cube["y"], cube["x"]).values - 0.9) < 0.15
+    values[:, 12:18, 11:17] += 50  # the lens's continuum
+    values[20, 5, 5] = 1e4  # a cosmic ray
+    values[90:96] += 1.5 * ring
+    desk = Page(
+        cube.copy(data=values).assign_coords(noise=xr.ones_like(cube["noise"])).lenskin.dashboard()
+    ).desk
+    assert desk.map.plot.renderers[0].data_source.data["image"][0][ring].mean() > 1
+    assert 90 <= desk.channel.value < 96
+    assert desk.map.plot.renderers[0].glyph.color_mapper.high < 60
+
+
+@pytest.mark.parametrize(
+    ("refused", "control"),
+    [
+        (lambda cube: with_setup(cube, psf=None).lenskin.fit(), "the PSF fields"),
+        (lambda cube: with_setup(cube, line=None).lenskin.fit(), "the Line menu"),
+        (lambda cube: cube.lenskin.subtract_continuum(exclude=(-900, 900)), "the range on the spectrum"),
+    ],
+)
+def test_messages_name_the_pages_controls(mock_cube, refused, control):
+    with pytest.raises(xl.XlenskinError, match="=") as caught:
+        refused(mock_cube)
+    assert control in (words := for_the_page(str(caught.value)))
+    assert "=" not in words
+
+
+def test_an_argument_without_a_control_is_said_to_have_none():
+    words = for_the_page(message := "The axis has no unit; give header={'CUNIT3': 'Hz'}.")
+    assert words.startswith(message)
+    assert "settings file" in words
 
 
 def test_a_large_file_is_read_one_channel_at_a_time():

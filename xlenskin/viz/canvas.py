@@ -24,7 +24,9 @@ def rounded_points(points: Any) -> tuple[Point, ...]:
 
 
 def _figure(x_label: str, y_label: str, name: str, **options: Any) -> Any:
-    plot = plotting.figure(tools="wheel_zoom,pan,reset", toolbar_location="above", name=name, **options)
+    """What a drag does is the page's to say: no button or menu changes it."""
+    plot = plotting.figure(tools="wheel_zoom,reset,save", toolbar_location="above", name=name, **options)
+    plot.context_menu = None
     plot.update(width_policy="auto", height_policy="auto", stylesheets=layout.SPLIT)
     plot.xaxis.axis_label, plot.yaxis.axis_label = x_label, y_label
     plot.axis.axis_label_text_font_style, plot.grid.visible = "normal", False
@@ -55,6 +57,10 @@ class Map:
         plot = self.plot = _figure("x, west (arcsec)", "y, north (arcsec)", "map", match_aspect=True)
         plot.select_one(models.WheelZoomTool).zoom_on_axis = False
         self._colours = models.LinearColorMapper(palette=palettes.Cividis256, nan_color=style.BLANK)
+        self._bar = models.ColorBar(color_mapper=self._colours, title_text_font_size="9pt", **style.BAR)
+        self._bar.formatter = style.ticks_over(0)
+        plot.add_layout(self._bar, "right")
+        self._scale = 0.0, 0.0, 1.0, ""
         nothing: dict[str, Any] = {key: [] for key in ("image", "x", "y", "dw", "dh")}
         self._picture = plot.image(**nothing, color_mapper=self._colours)
         for limits in (plot.x_range, plot.y_range):
@@ -68,6 +74,7 @@ class Map:
         # They select nothing: only their outlines are wanted.
         options: dict[str, Any] = {"renderers": [], "continuous": False, "visible": False}
         self.tools = {"lasso": models.LassoSelectTool(**options), "box": models.BoxSelectTool(**options)}
+        self.tools["pan"] = models.PanTool(visible=False)
         plot.add_tools(*self.tools.values())
 
         def drawn(event: Any) -> None:
@@ -86,17 +93,26 @@ class Map:
         plot.on_event(events.SelectionGeometry, drawn)
         plot.on_event(events.Tap, lambda event: on_click(np.array([[event.x], [event.y]])))
 
-    def drag(self, tool: str | None) -> None:
-        self.plot.toolbar.active_drag = self.tools[tool] if tool else self.plot.select_one(models.PanTool)
+    def drag(self, tool: str) -> None:
+        self.plot.toolbar.active_drag = self.tools[tool]
+
+    def stretch(self, factor: float) -> None:
+        """Move the colour scale's top by this factor from where the picture puts it."""
+        floor, scatter, top, label = self._scale
+        limits = floor - scatter * min(factor, 1), floor + top * factor
+        title, power = style.with_power(label, limits)
+        self._colours.update(low=limits[0], high=limits[1])
+        self._bar.update(title=title)
+        self._bar.formatter.code = style.ticks_over(power).code
 
     def show(self, channels: xr.DataArray, title: str) -> None:
-        """Their mean."""
+        """Their mean. `stretch` then sets the colours."""
         plane, values = sky.image_plane(channels), _mean(channels, "velocity")
         finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         floor = float(np.median(finite))
         scatter = robust_scatter(finite - floor)
         top = max(float(np.quantile(finite, 0.998)) - floor, FAINTEST_TOP * scatter) or 1.0
-        self._colours.update(low=floor - scatter, high=floor + top)
+        self._scale = floor, scatter, top, style.with_unit("Brightness", style.unit_of(channels))
         left, bottom, right, upper = plane.bounds
         place = {"x": [left], "y": [bottom], "dw": [right - left], "dh": [upper - bottom]}
         self._picture.data_source.data = place | {"image": [plane.resampled(values).astype(np.float32)]}
@@ -118,15 +134,14 @@ class Spectrum:
     """`on_range` gets the velocities that were dragged over; `on_click`, one velocity."""
 
     def __init__(self, on_click: Callable[[float], None], on_range: Callable[[float, float], None]) -> None:
-        plot = self.plot = _figure("Velocity (km/s)", "Brightness", "spectrum")
+        plot = self.plot = _figure(style.with_unit("Velocity", "km/s"), "Brightness", "spectrum")
         plot.select_one(models.WheelZoomTool).dimensions = "width"
         self._steps = _line(plot, "black")
         self._range = models.BoxAnnotation(fill_color=style.PALE_BLUE, fill_alpha=0.6, level="underlay")
         self._channel = models.Span(dimension="height", line_color=style.VERMILION, line_dash="dashed")
         plot.center += [self._range, self._channel]
-        plot.add_tools(
-            drag := models.BoxSelectTool(dimensions="width", renderers=[], description="Velocity range")
-        )
+        plot.select_one(models.WheelZoomTool).maintain_focus = False
+        plot.add_tools(drag := models.BoxSelectTool(dimensions="width", renderers=[], visible=False))
         plot.toolbar.active_drag = drag
 
         def dragged(event: Any) -> None:
@@ -141,7 +156,8 @@ class Spectrum:
         edges = arrays.channel_edges(cube).ravel()
         values = np.zeros(len(cube)) if pixels is None else _mean(cube.isel(pixels), ["y", "x"])
         set_points(self._steps, np.array([edges, values.repeat(2)]))
-        self.plot.yaxis.axis_label = style.with_unit("Brightness", style.unit_of(cube))
+        label, power = style.with_power(style.with_unit("Brightness", style.unit_of(cube)), values)
+        self.plot.yaxis.update(axis_label=label, formatter=style.ticks_over(power))
         self.plot.title.text = title
 
     def mark(self, velocity: float, chosen: Point | None) -> None:

@@ -115,6 +115,13 @@ def with_slider(draw: Any, velocities: Array, first: int) -> hv.DynamicMap:
     return hv.DynamicMap(frame, kdims=[slider], cache_size=1)
 
 
+def channel_at(fit: xr.Dataset, maps: Sequence[Map], channel: int) -> hv.Layout:
+    """For a figure without a slider, so the first title gives the velocity."""
+    at = f" at {velocity_label(velocities_of(fit)[channel])} km/s" * ("velocity" in fit.dims)
+    titled = [maps[0]._replace(title=maps[0].title + at), *maps[1:]]
+    return arranged_maps([shown.panel(fit, channel) for shown in titled])
+
+
 def channel_maps(fit: xr.Dataset) -> hv.DynamicMap | hv.Layout:
     maps, velocities = fit_maps(fit), velocities_of(fit)
 

@@ -5,6 +5,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from ..core.common import Array, as_number
 from ..core.errors import XlenskinError
@@ -15,6 +16,7 @@ from .channels import nearest_channel, velocity_label, with_slider
 
 VEIL = ["#ffffff00", "#ffffff70"]
 SAMPLED_VOXELS = 20_000_000  # the most that is read to set the colour scale
+SIGNIFICANT = 3.0  # in units of the noise
 
 
 def _sampled_channels(cube: xr.DataArray) -> Array:
@@ -29,6 +31,23 @@ def _sampled_channels(cube: xr.DataArray) -> Array:
 
 def usable(cube: xr.DataArray) -> xr.DataArray:
     return cube["mask"].astype(bool).broadcast_like(cube) if "mask" in cube.coords else cube.notnull()
+
+
+def line_channels(cube: xr.DataArray) -> slice:
+    """The run of channels whose sum shows the most emission above the continuum. It reads the whole cube."""
+    whole = cube.compute()
+    kept, values = usable(whole).values, np.nan_to_num(whole.values, posinf=0, neginf=0)
+    noise = arrays.voxel_coordinate(whole, "noise") if "noise" in whole.coords else np.std(values)
+    excess = (values - np.median(values, axis=0)) / np.where(noise > 0, noise, np.inf)
+    # Clipped, so that a cosmic ray counts for little; smoothed, so that faint arcs count for more.
+    excess = np.where(kept, excess.clip(-SIGNIFICANT, SIGNIFICANT), 0).astype(np.float32)
+    excess = 3 * ndimage.uniform_filter(excess, (1, 3, 3), mode="constant")[:, ::2, ::2]
+    sums, scores = np.cumsum(np.pad(excess, ((1, 0), (0, 0), (0, 0))), axis=0), {}
+    for width in (width for width in (1, 2, 3, 5, 8, 12, 18, 27) if width <= len(cube)):
+        ratio = (sums[width:] - sums[:-width]) / np.sqrt(width)
+        score = np.sum((ratio - SIGNIFICANT).clip(0) ** 2, axis=(1, 2))
+        scores[int(score.argmax()), int(score.argmax()) + width] = score.max()
+    return slice(*max(scores, key=scores.__getitem__))
 
 
 def _cube_scale(cube: xr.DataArray, limits: Any) -> tuple[style.Scale, int]:

@@ -26,12 +26,28 @@ class Band(NamedTuple):
     colour: str
 
 
+def interval(result: xr.Dataset, name: str) -> tuple[Array, Array]:
+    """The ends of a quantity's 68 % interval. A result that stores none has only its symmetric error."""
+    if f"{name}_low" in result and f"{name}_high" in result:
+        return result[f"{name}_low"].values, result[f"{name}_high"].values
+    value, error = result[name].values, result[f"{name}_error"].values
+    return value - error, value + error
+
+
+def told_line(radius: Array, middle: Array, low: Array, high: Array, unit: str, **look: Any) -> hv.Curve:
+    """A curve that gives its value and its 68 % interval under the mouse."""
+    points = zip(radius, middle, low, high, strict=True)
+    tips = [style.tip(("kpc", unit), r, y, (b - a) / 2, low=a, high=b) for r, y, a, b in points]
+    return style.hovered(style.line(np.array([radius, middle]), style.DARK_BLUE, **look), tips)
+
+
 def _fit_bands(fit: xr.Dataset, name: str) -> tuple[Array, list[Band]]:
-    value, error = fit[name].values, fit[f"{name}_error"].values
-    bands = [Band("±1σ", value - error, value + error, style.MID_BLUE)]
+    value, (low, high) = fit[name].values, interval(fit, name)
+    bands = [Band("68 %", low, high, style.MID_BLUE)]
     if name == "dispersion":
-        total = np.hypot(error, np.diff(arrays.channel_edges(fit["data"])).mean() / (3 * FWHM_PER_SIGMA))
-        bands.insert(0, Band("±1σ with the channel width", value - total, value + total, style.PALE_ORANGE))
+        channel = np.diff(arrays.channel_edges(fit["data"])).mean() / (3 * FWHM_PER_SIGMA)
+        wider = value - np.hypot(value - low, channel), value + np.hypot(high - value, channel)
+        bands.insert(0, Band("68 % with the channel width", *wider, style.PALE_ORANGE))
     return value, bands
 
 
@@ -68,10 +84,10 @@ def curves(result: xr.Dataset) -> hv.Layout:
         top = 1.15 * float(np.nanmax(np.hstack([rings[1], *(band.high[counted] for band in bands)]))) or 1.0
         layers = [style.band(radius, band.low, band.high, band.colour, band.label) for band in bands]
         layers += [
-            style.line(np.array([radius, middle]), style.DARK_BLUE, label="Median" if sampled else "Fit"),
+            told_line(radius, middle, *bands[-1][1:3], "km/s", label="Median" if sampled else "Fit"),
             style.line(np.array([[extent] * 2, [0, top]]), "grey", dashed=True, label="Edge of the light"),
         ]
-        layers += style.measured(*rings, "Rings") if rings[0].size else []
+        layers += style.measured(*rings, "Rings", ("kpc", "km/s")) if rings[0].size else []
         axes = [RADIUS, hv.Dimension(name, label=label, unit="km/s")]
         corner = "bottom_right" if np.interp(extent, radius, middle) > top / 2 else "top_right"
         legend: dict[str, Any] = {"show_legend": True, "legend_position": corner}
@@ -88,13 +104,15 @@ def amplitudes(fit: xr.Dataset) -> hv.Overlay:
     length, data, error, model = (
         fit[name].values for name in ("baseline", "amplitude", "amplitude_error", "model_amplitude")
     )
+    units = "kλ", style.unit_of(fit["amplitude"])
+    tips = [f"Model: {style.tip(units, *point)}" for point in zip(length, model, strict=True)]
     layers = [
-        *style.measured(length, data, error, "Data"),
-        style.line(np.array([length, model]), style.VERMILION, width=2, label="Model"),
+        *style.measured(length, data, error, "Data", units),
+        style.hovered(style.line(np.array([length, model]), style.VERMILION, width=2, label="Model"), tips),
     ]
     axes = [
-        hv.Dimension("baseline", label="Baseline length", unit="kλ"),
-        hv.Dimension("amplitude", label="Amplitude", unit=style.unit_of(fit["amplitude"])),
+        hv.Dimension("baseline", label="Baseline length", unit=units[0]),
+        hv.Dimension("amplitude", label="Amplitude", unit=units[1]),
     ]
     legend: dict[str, Any] = {"show_legend": True, "legend_position": "top_right"}
     return style.framed(layers, "", axes, size=(520, 300), xlim=(0, 1.03 * np.nanmax(length)), **legend)

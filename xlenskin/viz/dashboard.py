@@ -1,9 +1,9 @@
 """Every view of a fit on one page."""
 
-import html
 import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import panel as pn
@@ -11,106 +11,95 @@ import xarray as xr
 from bokeh import models
 
 from ..core.atomic import atomic_path, check_writable
-from ..data.labels import Setup, read_setup
 from ..posterior.dataset import check_posterior
 from ..results.stored import check_fit
-from . import curves, kinematics, layout, moments, offline, posteriors
+from . import curves, keys, kinematics, layout, moments, offline, paper, posteriors, report
 from .explorer import Explorer
 from .figures import Figures
-from .verdict import warnings_of
+from .heading import file_of, heading, name_of
+from .tabs import Tab, Tabbed, Tabs
 
 TABLE_STYLE = """
 table {border-collapse: collapse; font-variant-numeric: tabular-nums}
 th, td {border-bottom: 1px solid #ddd; padding: 2px 10px}
 """
-HEADING_STYLE = """
-:host {width: 100%; overflow-wrap: anywhere}
-.bk-clearfix {display: block !important}
-.warnings {max-height: 22vh; overflow-y: auto}
-.warning {margin-top: 3px; padding: 2px 8px; border-left: 4px solid #D55E00; background: #fdf0e3}
-"""
-Tabs = dict[str, Callable[[], Any]]
 
 
-def name_of(labelled: xr.Dataset | xr.DataArray) -> str:
-    return (read_setup(labelled) or Setup()).object_name or "xlenskin"
-
-
-def heading(
-    labelled: xr.Dataset | xr.DataArray, posterior: xr.Dataset | None = None, file: str = ""
-) -> models.Div:
-    """The object, its line and the warnings. All of it comes from a file, so all is escaped."""
-    setup = read_setup(labelled) or Setup()
-    line = f"{setup.line} at z = {setup.redshift:g}" if setup.line and setup.redshift is not None else ""
-    name = f"<b style='font-size: 1.3em'>{html.escape(name_of(labelled))}</b> &nbsp; {html.escape(line)}"
-    name += f" &nbsp; <span>{html.escape(file)}</span>"
-    warnings = "".join(
-        f"<div class='warning'>Warning: {html.escape(line)}</div>"
-        for line in warnings_of(labelled, posterior)
-    )
-    text, sheets = f"{name}<div class='warnings'>{warnings}</div>", [HEADING_STYLE, *layout.FIXED]
-    return models.Div(text=text, disable_math=True, css_classes=["heading"], stylesheets=sheets)
-
-
-def _table(result: xr.Dataset | xr.DataTree) -> models.Div:
+def table_tab(result: xr.Dataset | xr.DataTree, name: str) -> Tab:
     sheets = [TABLE_STYLE, *layout.css(flex="none", max_height="none", overflow_wrap="anywhere")]
-    return models.Div(text=result.lenskin.summary()._repr_html_(), stylesheets=sheets, disable_math=True)
+    table = result.lenskin.summary()
+    div = models.Div(text=table._repr_html_(), stylesheets=sheets, disable_math=True)
+    return Tab(div, files=dict.fromkeys((f"{name}.tex", f"{name}.ecsv"), table.write))
 
 
-def _drawn(view: Callable[..., Any], *arguments: Any) -> Any:
-    return Figures(view(*arguments), transposed=view is moments.moment_maps).model
+def _for_paper(view: Callable[[], Any], result: xr.Dataset, path: Path) -> None:
+    paper.figure(view(), result, 2, False).savefig(path)
+
+
+def _figure_tab(name: str, view: Callable[[xr.Dataset], Any], key: str, result: xr.Dataset) -> Tab:
+    figures = Figures(view(result), name, transposed=view is moments.moment_maps)
+    return Tab(figures.model, key, {f"{name}.pdf": partial(_for_paper, partial(view, result), result)})
+
+
+def _maps_tab(fit: xr.Dataset) -> Tab:
+    explorer = Explorer(fit)
+    return Tab(
+        explorer.layout(),
+        keys.maps(fit) + keys.CLICKED,
+        {"maps.pdf": partial(_for_paper, explorer.view, fit)},
+    )
+
+
+def saved_maps(fit: xr.Dataset) -> Tab:
+    return Tab(offline.channel_maps(fit), keys.maps(fit))
 
 
 def posterior_tabs(posterior: xr.Dataset) -> Tabs:
     check_posterior(posterior)
-    tabs = (
-        {"Posterior curves": partial(_drawn, curves.curves, posterior)} if "radius" in posterior.dims else {}
-    )
-    return tabs | {
-        "Corner": partial(_drawn, posteriors.corner, posterior, None),
-        "Trace": partial(_drawn, posteriors.trace, posterior, None),
-        "Posterior table": partial(_table, posterior),
+    views: list[Any] = [
+        *[("Posterior curves", curves.curves, keys.CURVES)] * ("radius" in posterior.dims),
+        ("Corner", partial(posteriors.corner, wanted=None), keys.CORNER),
+        ("Trace", partial(posteriors.trace, wanted=None), keys.TRACE),
+    ]
+    return _figure_tabs(views, posterior) | {"Posterior table": partial(table_tab, posterior, "posterior")}
+
+
+def _figure_tabs(views: list[Any], result: xr.Dataset) -> Tabs:
+    return {
+        title: partial(_figure_tab, title.lower().replace(" ", "-"), view, key, result)
+        for title, view, key in views
     }
 
 
 def fit_tabs(fit: xr.Dataset) -> Tabs:
+    """The figures that this fit has the variables for."""
     views = [
-        ("Moments", moments.moment_maps, "velocity"),
-        ("Position-velocity", kinematics.position_velocity, "radius"),
-        ("Curves", curves.curves, "radius"),
-        ("Departures", moments.departure_maps, "velocity_departure"),
-        ("Amplitudes", curves.amplitudes, "baseline"),
+        ("velocity", "Moments", moments.moment_maps, keys.maps(fit)),
+        ("radius", "Position-velocity", kinematics.position_velocity, keys.POSITION_VELOCITY),
+        ("radius", "Curves", curves.curves, keys.CURVES),
+        ("velocity_departure", "Departures", moments.departure_maps, keys.DEPARTURES),
+        ("convergence_departure", "Lens departures", moments.convergence_map, keys.CONVERGENCE),
+        ("baseline", "Amplitudes", curves.amplitudes, keys.AMPLITUDES),
     ]
-    tabs = {title: partial(_drawn, view, fit) for title, view, needed in views if needed in fit.variables}
-    return {"Maps": lambda: Explorer(fit).layout()} | tabs | {"Parameters": partial(_table, fit)}
+    present = [view for needed, *view in views if needed in fit.variables]
+    return {"Maps": partial(_maps_tab, fit)} | _figure_tabs(present, fit)
 
 
-class Tabbed:
-    """A row of buttons, and the page that each shows. A page is drawn when it is first opened."""
+def with_report(tabs: Tabs, result: xr.Dataset | xr.DataTree, posterior: xr.Dataset | None) -> Tabs:
+    """Every tab offers the report too."""
 
-    def __init__(self, heading: models.Div, tabs: Tabs) -> None:
-        self._bar = pn.widgets.RadioButtonGroup(margin=(0, 5), stylesheets=layout.TABS, css_classes=["pages"])
-        self._pages: dict[Callable[[], Any], pn.Column] = {}
-        self.layout = pn.Column(stylesheets=layout.window())
-        self.replace(heading, tabs, next(iter(tabs)))
-        self._bar.param.watch(self._turn, "value")
+    def drawn(draw: Callable[[], Tab]) -> Tab:
+        tab = draw()
+        return tab._replace(
+            files={**tab.files, "report.pdf": partial(report.write, result, posterior, overwrite=False)}
+        )
 
-    def replace(self, heading: models.Div, tabs: Tabs, first: str) -> None:
-        """A page that stays keeps what is on it."""
-        self._tabs = tabs
-        self._pages = {
-            draw: self._pages[draw] if draw in self._pages else pn.Column(**layout.page(title))
-            for title, draw in tabs.items()
-        }
-        self._bar.param.update(options=list(tabs), value=first)
-        self._turn()
-        self.layout[:] = [heading, self._bar, *self._pages.values()]
+    return {title: partial(drawn, draw) for title, draw in tabs.items()}
 
-    def _turn(self, *_: Any) -> None:
-        for draw, page in self._pages.items():
-            page.visible = draw is self._tabs[self._bar.value]
-            if page.visible and not page.objects:
-                page.append(draw())
+
+def result_tabs(fit: xr.Dataset, posterior: xr.Dataset | None = None) -> Tabs:
+    tabs = fit_tabs(fit) | {"Parameters": partial(table_tab, fit, "parameters")}
+    return with_report(tabs | ({} if posterior is None else posterior_tabs(posterior)), fit, posterior)
 
 
 class Dashboard(pn.viewable.Viewer):
@@ -121,9 +110,12 @@ class Dashboard(pn.viewable.Viewer):
         check_fit(fit)
         if posterior is not None:
             posteriors.check_pair(fit, posterior)
-        self._fit, self._heading = fit, partial(heading, fit, posterior)
-        self._offline: Tabs = {"Maps": partial(offline.channel_maps, fit)}
-        self._tabs = fit_tabs(fit) | ({} if posterior is None else posterior_tabs(posterior))
+        self._fit, self._posterior, self._file = fit, posterior, file_of(fit, posterior)
+        self._offline: Tabs = {"Maps": partial(saved_maps, fit)}
+        self._tabs = result_tabs(fit, posterior)
+
+    def _heading(self) -> models.Div:
+        return heading(self._fit, self._posterior, self._file)
 
     def __panel__(self) -> pn.Column:
         return Tabbed(self._heading(), self._tabs).layout
@@ -131,7 +123,8 @@ class Dashboard(pn.viewable.Viewer):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one HTML file that needs no network and no Python.
 
-        The velocity slider, zoom and hover work in it. Clicks and the model's sliders need Python.
+        The velocity slider, zoom, hover and the downloads of pictures and tables work in it. Clicks, the
+        model's sliders and PDF files need Python.
 
         Parameters
         ----------

@@ -9,6 +9,7 @@ from matplotlib.path import Path
 
 from ..core.common import SPEED_OF_LIGHT, Array
 from ..core.errors import XlenskinError
+from ..core.lines import resolve_line
 from ..data import arrays
 from ..data.labels import Setup, read_setup
 from ..workflows.recipe import Recipe
@@ -95,12 +96,13 @@ def moved_range(recipe: Recipe, before: xr.DataArray, after: xr.DataArray) -> Re
     )
 
 
-def centring_redshift(recipe: Recipe, cube: xr.DataArray) -> float:
-    """That which puts the line in the middle of the range."""
+def centring_redshift(recipe: Recipe, cube: xr.DataArray, line: str | None) -> float:
+    """That which puts this line, or else the cube's own, in the middle of the range."""
     setup = read_setup(cube) or Setup()
-    if recipe.velocity is None or setup.rest_wavelength is None:
+    rest = resolve_line(line)[1] if line else setup.rest_wavelength
+    if recipe.velocity is None or rest is None:
         raise XlenskinError("Choose the line and drag its range on the spectrum first.")
     if setup.zero_wavelength is None:
         raise XlenskinError("These data do not record their wavelengths; type the redshift.")
     seen = setup.zero_wavelength * (1 + float(np.mean(recipe.velocity)) / SPEED_OF_LIGHT)
-    return round(seen / setup.rest_wavelength - 1, 6)
+    return round(seen / rest - 1, 6)

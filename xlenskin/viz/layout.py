@@ -26,15 +26,20 @@ ROOM = css(
 REST = css(flex="1 1 0", width="auto", height="100%", **SHRINKING)
 SPLIT = css(flex="1 1 0", width="100%", height="auto", **SHRINKING)
 PAIR = css(flex="none", width="100%", height="auto", **SHRINKING)
+WRAPPED = css(flex="none", flex_wrap="wrap", width="100%", height="auto", **SHRINKING)
+KEY = css(flex="1 1 0", align_self="center", font_size="12px", margin="2px 10px", **SHRINKING)
+NOTE = css(flex="none", color="#a04000", white_space="pre-wrap", overflow_wrap="anywhere", max_height="none")
+SMALL = [".bk-btn a {padding: 3px 8px !important}"]
 SIDE = css(flex="none", width="clamp(260px, 24%, 420px)", height="100%", **SHRINKING)
 
 
 def window(*, saved: bool = False) -> list[str]:
     """A notebook's cell has no height of its own to fill."""
     in_cell = "ipykernel" in sys.modules and not saved
-    return css(width="100%", height="700px" if in_cell else "100vh", **SHRINKING)
+    return css(width="100%", height="700px" if in_cell else "100vh", overflow="hidden auto", **SHRINKING)
 
 
 def page(title: str) -> dict[str, list[str]]:
-    """The options of the column that holds one tab's contents."""
-    return {"stylesheets": ROOM, "css_classes": [f"page-{title.replace(' ', '-')}"]}
+    """The options of the column that holds one tab's contents. Under many warnings, the window scrolls."""
+    sheets = [*ROOM, *css(min_height="440px", scrollbar_gutter="auto")]
+    return {"stylesheets": sheets, "css_classes": [f"page-{title.replace(' ', '-')}"]}

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..core.errors import XlenskinError
 from . import style
-from .curves import RADIUS
+from .curves import RADIUS, interval, told_line
 from .kinematics import REACH
 
 PARTS = {
@@ -24,16 +24,17 @@ HIGHEST_Q = 10.0  # Q soars where the gas thins out, which would flatten the par
 
 def _panel(numbers: xr.Dataset, name: str, labels: tuple[str, str], others: list[Any], most: float) -> Any:
     radius, extent = numbers["radius"].values, float(numbers["radial_extent"])
-    value, error = numbers[name].values, numbers[f"{name}_error"].values
+    value, (low, high), unit = numbers[name].values, interval(numbers, name), numbers[name].attrs["units"]
     top = min(1.5 * float(np.nanmax(value[(radius > 0.03 * extent) & (radius <= extent)], initial=1.0)), most)
-    low, value, high = np.clip([value - error, value, value + error], 0, 2 * top)
     layers = [
-        style.band(radius, low, high, style.PALE_BLUE, "±1σ"),
-        style.line(np.array([radius, value]), style.DARK_BLUE, width=2, label=labels[1]),
+        style.band(radius, low.clip(0, 2 * top), high.clip(0, 2 * top), style.PALE_BLUE, "68 %"),
+        told_line(
+            radius, np.where(value < 1e3 * top, value, np.nan), low, high, unit, width=2, label=labels[1]
+        ),
         *others,
         style.line(np.array([[extent] * 2, [0, top]]), "grey", dashed=True),
     ]
-    axes = [RADIUS, hv.Dimension(name, label=labels[0], unit=numbers[name].attrs["units"] or None)]
+    axes = [RADIUS, hv.Dimension(name, label=labels[0], unit=unit or None)]
     legend: dict[str, Any] = {"show_legend": True, "legend_position": "top_left", "legend_cols": 3}
     return style.framed(layers, "", axes, xlim=(0, REACH * extent), ylim=(0, top), **legend)
 

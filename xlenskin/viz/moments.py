@@ -5,7 +5,6 @@ from typing import NamedTuple
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from ..core.common import Array
 from ..core.errors import XlenskinError
@@ -73,8 +72,8 @@ def moment_maps(fit: xr.Dataset) -> hv.Layout:
     need_channels(fit, "moment_maps")
     image, source = sky.planes(fit)
     found, unit = fit_moments(fit, image, source), f"{style.unit_of(fit['data'])} km/s"
-    source = source.about(ndimage.binary_opening(np.isfinite(found["source"].velocity), iterations=2))
-    labels = [style.with_unit("Intensity", unit), "Velocity − systemic (km/s)", "Line width σ (km/s)"]
+    labels = [style.with_unit("Intensity", unit)]
+    labels += [style.with_unit(label, "km/s") for label in ("Velocity − systemic", "Line width σ")]
     rows = {"data": "Data", "model": "Model", "residual": "Data − model", "source": "Source"}
     panels = []
     for name, title in rows.items():
@@ -103,14 +102,22 @@ def departure_maps(fit: xr.Dataset) -> hv.Layout:
     if "velocity_departure" not in fit:
         raise XlenskinError("This fit holds no departure maps; fit again, with a model that has a disc.")
     plane, panels = sky.source_plane(fit), []
-    plane = plane.about(np.isfinite(plane.cut(fit["velocity_departure"])))
+    plane = plane.about(plane.grid.points()[:, np.isfinite(plane.cut(fit["velocity_departure"])).ravel()])
     significance = style.Scale("Departure / error", (-RESIDUAL_LIMIT, RESIDUAL_LIMIT), style.DIVERGING)
     for name in ("velocity", "dispersion"):
         value, error = (plane.cut(fit[f"{name}_departure{suffix}"]) for suffix in ("", "_error"))
         ratio = value / np.where(error > 0, error, np.inf)  # a map that the evidence turned off has no error
         for title, values, scale in (
-            (name, value, style.centred_scale("Departure (km/s)", value, error)),
+            (name, value, style.centred_scale(style.with_unit("Departure", "km/s"), value, error)),
             ("significance", ratio, significance),
         ):
             panels.append(plane.panel([plane.picture(values, scale)], title.capitalize(), scale.ink))
     return style.arranged(panels, 2)
+
+
+def convergence_map(fit: xr.Dataset) -> hv.Overlay:
+    """The convergence of the smooth corrections to the lens's potential, under the critical curves."""
+    plane = sky.planes(fit)[0]
+    scale = style.centred_scale("Convergence departure δκ", values := plane.cut(fit["convergence_departure"]))
+    layers = [plane.picture(values, scale), Map("model", "", plane, scale).lines(fit)]
+    return plane.panel(layers, "", scale.ink, size=2 * style.MAP_SIZE)

@@ -8,8 +8,9 @@ import xarray as xr
 from bokeh import embed, models, resources
 
 from ..core.errors import XlenskinError
-from . import channels, layout
+from . import channels, downloads, layout
 from .figures import Figures
+from .tabs import Tab, key_of
 
 MOST_VALUES = 30_000_000  # makes a file of about 160 MB: more channels, against the time to open it
 # Bokeh links the scripts of every model that panel has defined, although this page uses none of them.
@@ -29,7 +30,7 @@ def channel_maps(fit: xr.Dataset) -> Any:
             "fewer channels, as in fit.sel(velocity=slice(-400, 400)).lenskin.dashboard().save(path)."
         )
     first = channels.brightest_channel(fit)
-    figures = Figures(channels.arranged_maps([shown.panel(fit, first) for shown in maps]))
+    figures = Figures(channels.arranged_maps([shown.panel(fit, first) for shown in maps]), "maps")
     if count == 1:
         return figures.model
     frames = ([m.plane.resampled(m.values(fit, k)).astype(np.float32) for k in range(count)] for m in maps)
@@ -47,10 +48,17 @@ def channel_maps(fit: xr.Dataset) -> Any:
     )
 
 
-def page(title: str, heading: Any, tabs: dict[str, Any]) -> str:
+def _parts(tab: Tab) -> list[Any]:
+    """The PDF files would take long to make, and few would be wanted."""
+    links = [downloads.link(name, write) for name, write in tab.files.items() if not name.endswith(".pdf")]
+    foot = models.Row(key_of(" &nbsp; ".join([tab.key, *links])), stylesheets=layout.PAIR)
+    return [models.Column(tab.content, stylesheets=layout.ROOM), foot]
+
+
+def page(title: str, heading: Any, tabs: dict[str, Tab]) -> str:
     pages = [
-        models.Column(model, visible=k == 0, **layout.page(name))
-        for k, (name, model) in enumerate(tabs.items())
+        models.Column(*_parts(tab), visible=k == 0, **layout.page(name))
+        for k, (name, tab) in enumerate(tabs.items())
     ]
     bar = models.RadioButtonGroup(labels=list(tabs), active=0, stylesheets=layout.TABS, css_classes=["pages"])
     bar.js_on_change("active", models.CustomJS(args={"bar": bar, "pages": pages}, code=SWITCH))

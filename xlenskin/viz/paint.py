@@ -52,7 +52,8 @@ def paint_layer(axes: Axes, layer: Any, shrink: float, pen: float) -> None:
         for outline in layer.split(datatype="array"):
             axes.fill(*outline.T[:2], facecolor=look["facecolor"], linewidth=0)
         return
-    columns, label = [layer.dimension_values(k) for k in range(len(layer.dimensions()))], layer.label or None
+    columns = [layer.dimension_values(dimension) for dimension in layer.dimensions() if dimension != "tip"]
+    label = layer.label or None
     if isinstance(layer, hv.Labels):
         look = look | {"size": min(SMALL_TYPE, shrink * look["size"]), "in_layout": False}
         if axes.images and look["color"] == "black":  # or noise would swallow it

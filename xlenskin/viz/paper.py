@@ -3,8 +3,6 @@
 import io
 import itertools
 import logging
-import math
-import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
@@ -21,6 +19,7 @@ from ..core.common import Array, as_integer
 from ..core.errors import XlenskinError
 from ..data.labels import Setup, read_setup
 from ..data.sky import sky_positions
+from . import style
 from .paint import SMALL_TYPE, TYPE_SIZE, declared, mark_sky, paint_layer, round_numbers
 
 # Inches: within the columns of MNRAS, A&A and the AAS journals, and short enough to leave room for a caption.
@@ -43,7 +42,6 @@ SETTINGS: Any = {
 }
 SAVING: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "savefig.dpi": 300}  # journals refuse Type 3 fonts
 TICKS: dict[str, Any] = {"labelsize": SMALL_TYPE, "length": 2, "width": 0.6, "pad": 1.5}
-RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 logging.getLogger("fontTools.ttLib.tables._h_e_a_d").setLevel(logging.ERROR)  # it frets at the dates in fonts
 
 
@@ -107,18 +105,12 @@ def _runs(cells: list[Cell], key: Callable[[Cell], Any]) -> Iterator[list[Cell]]
 
 
 def _wrapped(label: str, length: float) -> str:
-    """To fit this many inches, with the unit on a line of its own."""
-    if len(label) <= (letters := max(int(17 * length), 12)):
-        return label
-    return "\n".join(textwrap.fill(part, letters) for part in label.replace(" (", "\n(", 1).splitlines())
+    """To fit this many inches."""
+    return style.wrapped(label, max(int(17 * length), 12))
 
 
 def _letter_bar(bar: Colorbar, scale: Any, height: float) -> None:
-    label, limits, _ = scale
-    power = math.floor(math.log10(max(map(abs, limits))))
-    if power := power if abs(power) > 2 else 0:
-        factor = f"10{str(power).translate(RAISED)}"
-        label = label.replace(" (", f" ({factor} ", 1) if " (" in label else f"{label} / {factor}"
+    label, power = style.with_power(scale[0], limits := scale[1])
     stops = round_numbers(limits, height, np.clip(height / 6, 0.1, 0.3), 0.02 if limits[0] else 0)[0]
     bar.set_ticks(stops.tolist(), labels=[f"{stop / 10.0**power:g}".replace("-", "−") for stop in stops])
     bar.set_label(_wrapped(label, height), size=SMALL_TYPE)

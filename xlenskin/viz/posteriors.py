@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from ..core.common import Array, check_choice
 from ..core.errors import XlenskinError
-from ..core.tables import rounded
+from ..core.tables import rounded, typeset, typeset_unit
 from ..posterior.dataset import check_posterior
 from ..results.words import term
 from . import style
@@ -87,7 +87,7 @@ def regions(x: Array, y: Array, share: float) -> list[Array]:
 def _label(draws: xr.DataArray) -> str:
     """The words and the unit, wrapped to a cell's width."""
     words = style.with_unit(style.plain(term(draws.name).words), draws.attrs.get("units"))
-    return textwrap.fill(words, 12, break_long_words=False)
+    return textwrap.fill(words.replace("km s", "km\N{NO-BREAK SPACE}s"), 12, break_long_words=False)
 
 
 def _ticks(low: float, high: float) -> list[tuple[float, str]]:
@@ -113,8 +113,8 @@ class _Axis(NamedTuple):
 
 def _axis(draws: xr.DataArray) -> _Axis:
     values = draws.values.ravel()
-    (low, high), error = _span(values), float(np.ptp(np.quantile(values, ONE_SIGMA))) / 2
-    estimate = f"{rounded(float(np.median(values)), error)} ± {rounded(error, error)}".replace("-", "−")
+    (low, high), (below, above) = _span(values), np.quantile(values, ONE_SIGMA)
+    estimate = typeset(float(np.median(values)), (above - below) / 2, low=below, high=above)
     return _Axis(_label(draws), estimate, (values - low) / (high - low), _ticks(low, high))
 
 
@@ -163,7 +163,7 @@ def corner(posterior: xr.Dataset, wanted: Sequence[str] | None) -> hv.Overlay:
     axes = [_axis(draws) for draws in _chosen(posterior, wanted, strengths=False)]
     cell = int(np.clip(700 / len(axes), 76, 150))  # screen pixels
     layers = _cells(axes, 3 / cell) + _lettering(axes, 1 / cell, 7 if cell < 100 else 9)
-    limits, size = (-116 / cell, len(axes) + 24 / cell), len(axes) * cell + 140
+    limits, size = (-116 / cell, len(axes) + 48 / cell), len(axes) * cell + 164
     bare: dict[str, Any] = {"xlim": limits, "ylim": limits, "xaxis": None, "yaxis": None, "show_frame": False}
     dimensions = [hv.Dimension("corner_x"), hv.Dimension("corner_y")]
     paper = {"fig_inches": size / 74, "show_frame": False}
@@ -185,5 +185,9 @@ def trace(posterior: xr.Dataset, wanted: Sequence[str] | None) -> hv.Layout:
             layers.insert(0, style.band(at, low, high, style.BLANK, ""))
         name, unit = style.plain(draws.name), style.plain(draws.attrs.get("units", ""))
         axes = [hv.Dimension("draw", label="Draw"), hv.Dimension(name, unit=unit or None)]
-        panels.append(style.framed(layers, style.plain(term(name).words), axes, size=(280, 110), ylabel=unit))
+        panels.append(
+            style.framed(
+                layers, style.plain(term(name).words), axes, size=(280, 110), ylabel=typeset_unit(unit)
+            )
+        )
     return style.arranged(panels, 3, hspace=0.3, vspace=0.7, fig_inches=3.6)

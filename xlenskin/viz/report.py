@@ -18,15 +18,17 @@ from ..core.atomic import atomic_path
 from ..core.common import XlenskinWarning
 from ..core.errors import XlenskinError, explained
 from ..core.progress import progress_bar
+from ..core.tables import typeset_unit
 from ..data.labels import Setup, read_setup
 from ..model.model import deflectors
 from ..model.stored import model_from_json
 from ..results.joint import as_one_fit, part_of, read_ties
 from ..results.stored import check_fit
 from ..results.summary import grouped, tex_value
-from ..results.words import SOURCE, term
+from ..results.words import SOURCE, Term, term
 from . import channels, curves, kinematics, masses, moments, paper, posteriors
 from .document import Document
+from .heading import file_of
 from .verdict import verdict, warnings_of
 
 Part = Callable[[Document], None]
@@ -62,15 +64,14 @@ class Subject(NamedTuple):
         return cls(result.root, as_one_fit(result), fits)
 
 
+def _cells(named: Term, row: pd.Series) -> list[str]:
+    note = f" ({row['status']})" if row["status"] in ("fixed", "on bound") else ""
+    return [named.words + note, named.tex, tex_value(row), typeset_unit(str(row["unit"])), str(row.name)]
+
+
 def _table(document: Document, table: pd.DataFrame) -> None:
-    for title, members in grouped(table).items():
-        document.need(0.5)
-        document.row([(0, title)], size=8.5, weight="bold")
-        for named, row in members:
-            note = row["status"] if row["status"] in ("fixed", "on bound") else ""
-            unit = " ".join(filter(None, [str(row["unit"]), note and f"({note})"]))
-            cells = [(0.12, named.words), (-2.5, named.tex), (-3.15, tex_value(row)), (4.55, unit)]
-            document.row([*cells, (5.4, str(row.name))], size=8)
+    if groups := {title: [_cells(*member) for member in own] for title, own in grouped(table).items()}:
+        document.table(groups, tex=(False, True, True, False, False))
 
 
 def _described(fit: xr.Dataset) -> str:
@@ -87,6 +88,8 @@ def _first_page(subject: Subject, posterior: xr.Dataset | None, document: Docume
     parts += ", with its disc" * ("radius" in fit.dims)
     data = (_described(own) + f" ({name})" * bool(name) for name, own in subject.fits.items())
     document.paragraph(f"{parts}, fitted to {' and '.join(data)}.")
+    if files := file_of(subject.result, posterior):
+        document.paragraph(f"From {files}.")
     document.heading("Verdict")
     document.paragraph(verdict(fit, posterior), weight="bold")
     document.paragraph(
@@ -97,7 +100,9 @@ def _first_page(subject: Subject, posterior: xr.Dataset | None, document: Docume
         document.paragraph(warning, indent=0.7, beside="Warning", color=WARNING_INK)
     document.heading("Main numbers")
     origin = (
-        "The best fit, with 1σ errors." if posterior is None else "The posterior's medians and 68 % ranges."
+        "The fit's estimates and 68 % ranges."
+        if posterior is None
+        else "The posterior's medians and 68 % ranges."
     )
     document.paragraph(f"{origin} They hold as far as the model does.")
     table = (subject.result if posterior is None else posterior).lenskin.summary()
@@ -113,7 +118,10 @@ def _figure(title: str, caption: str, view: Callable[[], Any], height: float, do
 
 
 def _fit_figures(fit: xr.Dataset) -> Iterator[Part]:
-    lines = "The data show the fitted area; the model, any critical curves; the source, any caustics."
+    lines = (
+        "The stepped line holds the fitted pixels, and the ring in the corner is the PSF at half maximum. "
+        "Any critical curves are drawn on the model, and their caustics on the source."
+    )
     if "velocity" not in fit.dims:
         yield partial(_figure, "Maps", lines, partial(channels.channel_maps, fit), 6.5)
     else:
@@ -131,9 +139,16 @@ def _fit_figures(fit: xr.Dataset) -> Iterator[Part]:
     if "velocity_departure" in fit:
         caption = "The source's velocity and dispersion, less those of the smooth disc."
         yield partial(_figure, "Departures from the disc", caption, partial(moments.departure_maps, fit), 5.5)
+    if "convergence_departure" in fit:
+        caption = (
+            "Smooth corrections to the lens, as convergence, along the arcs. The line is the critical curve."
+        )
+        yield partial(
+            _figure, "Departures from the lens", caption, partial(moments.convergence_map, fit), 3.0
+        )
 
 
-def _masses(fit: xr.Dataset, document: Document) -> None:
+def _masses(fit: xr.Dataset, sampled: bool, document: Document) -> None:
     title = "Masses, sizes and fluxes"
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -144,6 +159,8 @@ def _masses(fit: xr.Dataset, document: Document) -> None:
         return document.paragraph(f"These could not be derived. {explained(error)}")
     document.need(5.0 if "radius" in numbers.dims else 2.0)
     document.heading(title)
+    if sampled:
+        document.paragraph("These are derived from the fit, not from the posterior.")
     for doubt in dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, XlenskinWarning)):
         document.paragraph(doubt, indent=0.7, beside="Warning", color=WARNING_INK)
     if "radius" in numbers.dims:
@@ -152,6 +169,11 @@ def _masses(fit: xr.Dataset, document: Document) -> None:
             "mass is that within twice the half-light radius."
         )
         document.view(masses.masses(numbers), 3.0)
+    if "einstein_radius" in numbers:
+        document.paragraph(
+            "The whole lens's Einstein radius is that of the circle in which the mean convergence of all the "
+            "deflectors is 1. It differs from the main lens's parameter by their mass and its ellipticity."
+        )
     return _table(document, numbers.lenskin.summary().drop("magnification"))  # the fit has its own
 
 
@@ -196,7 +218,7 @@ def _noise_level(fit: xr.Dataset) -> str:
 def _assumptions(fit: xr.Dataset, document: Document) -> None:
     setup = read_setup(fit) or Setup()
     rows = {
-        "Unit": fit["data"].attrs.get("units") or "not given",
+        "Unit": typeset_unit(fit["data"].attrs.get("units") or "") or "not given",
         "Line": setup.line,
         "Redshift": setup.redshift,
         "PSF": setup.psf,
@@ -233,7 +255,7 @@ def _about(name: str, part: Part, document: Document) -> None:
 def parts(subject: Subject, posterior: xr.Dataset | None) -> list[Part]:
     found: list[Part] = [partial(_first_page, subject, posterior)]
     for name, fit in subject.fits.items():
-        own: list[Part] = [*_fit_figures(fit), partial(_masses, fit)]
+        own: list[Part] = [*_fit_figures(fit), partial(_masses, fit, posterior is not None)]
         found += [partial(_about, name, part) for part in own]
     if posterior is not None:
         found += [*_posterior_figures(posterior), partial(_all_numbers, "The posterior in full", posterior)]

@@ -8,18 +8,38 @@ from typing import Any
 
 import panel as pn
 import xarray as xr
+from bokeh import models
 
 from . import dashboard
+from .heading import heading
+from .tabs import Tabbed
 
 ADDRESS = "127.0.0.1"
+ENDED = """
+for (const part of document.body.children) Object.assign(part, {inert: true}).style.opacity = 0.35
+const note = document.body.appendChild(document.createElement("div"))
+note.role = "alert"
+note.textContent = "The server has ended, or cannot be reached, so this page no longer works. " +
+    "If xlenskin view is still running, reload the page; nothing is lost."
+note.style.cssText = "position: fixed; inset: 0 0 auto; z-index: 9999; padding: 16px;" +
+    "font: 16px sans-serif; color: white; background: #a04000"
+"""
 
 
 def result_page(result: xr.Dataset, posterior: xr.Dataset | None) -> Callable[[], Any]:
     """What makes each visitor's own page. Whatever cannot be shown is refused here, before serving."""
     if result.attrs["xlenskin_result"] == "posterior":
         tabs = dashboard.posterior_tabs(result)
-        return lambda: dashboard.Tabbed(dashboard.heading(result), tabs).layout
+        return lambda: Tabbed(heading(result), tabs).layout
     return result.lenskin.dashboard(posterior=posterior).__panel__
+
+
+def _session(page: Callable[[], Any]) -> Any:
+    """A page that says when it has lost its server."""
+    document = pn.state.curdoc
+    document.config.update(reconnect_session=False, notify_connection_status=False)
+    document.js_on_event("connection_lost", models.CustomJS(code=ENDED))
+    return page()
 
 
 def serve(page: Callable[[], Any], title: str, *, port: int, open_browser: bool) -> None:
@@ -33,7 +53,7 @@ def serve(page: Callable[[], Any], title: str, *, port: int, open_browser: bool)
     logging.basicConfig(level=logging.WARNING)  # or a failure in a page would leave no trace
     origins = [f"{host}:{port}" for host in ("localhost", ADDRESS)]
     server = pn.serve(
-        lambda: page(),
+        lambda: _session(page),
         port=port,
         address=ADDRESS,
         start=False,

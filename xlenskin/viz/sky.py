@@ -22,8 +22,13 @@ from . import style
 LARGEST_PICTURE = 1024  # samples along a side: detail, against the time to send a picture
 TURNED_PICTURE = 400  # a rotated grid is drawn about this finely, so that its pixels keep their shape
 PSF_SUBSAMPLING = 7  # a smoother outline of the beam, against time
-FAINTEST_FRAMED = 0.1  # of the source's peak: lower shows more outskirts, and the bright parts smaller
-FRAME_MARGIN = 0.1  # of the light's size, on each side: room for the scale bar, against a smaller source
+UNFRAMED = (
+    0.01  # of the source's flux, on each side: lower shows more outskirts, and the bright parts smaller
+)
+WIDEST_CAUSTIC = (
+    6.0  # a frame that holds it, against the light's own: beyond this the source would be a speck
+)
+FRAME_MARGIN = 0.04  # of the light's size, on each side: room for the scale bar, against a smaller source
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +63,12 @@ class Plane:
         low, high = (self.bounds if self.frame is None else self.frame).reshape(2, 2)
         return (low + high) / 2 + np.array([[-0.5], [0.5]]) * (high - low).max()
 
-    def about(self, inside: Array) -> "Plane":
-        """Framed on the pixels that are `inside`, if any are."""
-        if not inside.any():
+    def about(self, points: Array) -> "Plane":
+        """Framed on these places (2, n), if there are any."""
+        if not points.size:
             return self
-        points = self.grid.points()[:, inside.ravel()]
-        (low, high), first, last = self.bounds.reshape(2, 2), points.min(axis=1), points.max(axis=1)
-        half = min((0.5 + FRAME_MARGIN) * (last - first).max() + self.grid.pixel_size, (high - low).max() / 2)
-        room = np.maximum((high - low) / 2 - half, 0)
-        middle = np.clip((first + last) / 2, (low + high) / 2 - room, (low + high) / 2 + room)
+        first, last = points.min(axis=1), points.max(axis=1)
+        middle, half = (first + last) / 2, (0.5 + FRAME_MARGIN) * (last - first).max() + self.grid.pixel_size
         return replace(self, frame=np.r_[middle - half, middle + half])
 
     def pixel_at(self, points: Array) -> Array:
@@ -194,9 +196,29 @@ def source_plane(fit: xr.Dataset) -> Plane:
     grid = Grid((y.size, x.size), np.array([x[0], y[0]]), np.diag([x[1] - x[0], y[1] - y[0]]))
     box = {"source_y": slice(0, y.size), "source_x": slice(0, x.size)}
     plane = Plane("source", grid, box, kpc_per_arcsec=fit.attrs.get("kpc_per_arcsec"))
-    light, error = (np.nan_to_num(plane.cut(fit[name])) for name in ("source", "source_error"))
-    bright = light > np.maximum(FAINTEST_FRAMED * light.max(), 2 * error)
-    return plane.about(bright.reshape(-1, *grid.shape).any(axis=0))
+    light = np.nan_to_num(plane.cut(fit["source"])).reshape(-1, *grid.shape).sum(axis=0).clip(0)
+    if not light.any():
+        return plane
+    held = np.array([_holding(x, light.sum(axis=0)), _holding(y, light.sum(axis=1))])
+    widest = WIDEST_CAUSTIC * np.ptp(held, axis=1).max()
+    for caustic in _caustics(fit):
+        if np.ptp(both := np.hstack([held, caustic]), axis=1).max() <= widest:
+            held = both
+    return plane.about(held)
+
+
+def _holding(places: Array, flux: Array) -> Array:
+    """The first and the last place, without those that hold the outermost flux."""
+    return places[np.searchsorted(np.cumsum(flux) / flux.sum(), [UNFRAMED, 1 - UNFRAMED])]
+
+
+def _caustics(fit: xr.Dataset) -> list[Array]:
+    """Each one's points (2, n), the smallest first."""
+    line = np.array([fit["caustic_x"], fit["caustic_y"]]) if "caustic_x" in fit else style.joined([])
+    parts = (
+        part[:, np.isfinite(part[0])] for part in np.split(line, np.flatnonzero(np.isnan(line[0])), axis=1)
+    )
+    return sorted((part for part in parts if part.size), key=lambda part: np.ptp(part, axis=1).max())
 
 
 def planes(fit: xr.Dataset) -> tuple[Plane, Plane]:

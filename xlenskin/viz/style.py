@@ -1,7 +1,9 @@
 """How things look, said once for both of holoviews' backends: bokeh on a screen, matplotlib on paper."""
 
+import math
 import re
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,9 +11,10 @@ import holoviews as hv
 import holoviews.plotting.bokeh  # the first backend to load is the default
 import holoviews.plotting.mpl
 import numpy as np
-from bokeh.models import BasicTickFormatter, ColorBar
+from bokeh.models import ColorBar, CustomJSTickFormatter, HoverTool
 
 from ..core.common import Array
+from ..core.tables import SUPERSCRIPTS, typeset, typeset_unit
 
 SEQUENTIAL, DIVERGING = "cividis", "RdBu_r"
 # From the palette of Okabe & Ito, which stays distinct under every common colour blindness.
@@ -20,7 +23,11 @@ PALE_BLUE, MID_BLUE, DARK_BLUE, PALE_ORANGE = "#c2ddec", "#6aaed3", "#003f63", "
 BLANK = "#d9d9d9"  # where there is no value: unlike any colour of either map
 MAP_SIZE = 230  # screen pixels
 CHART_SIZE = (420, 290)
-FONT_SIZES = {"title": 10, "labels": 9, "ticks": 8, "legend": 8, "clabel": 9, "cticks": 8}
+FONT_SIZES = {"title": 10, "labels": 9, "ticks": 8, "legend": 8, "clabel": 8, "cticks": 8}
+LABEL_LETTERS = 24  # on a line beside the smallest panel
+BAR: dict[str, Any] = {"width": 10, "padding": 4, "title_standoff": 3, "title_text_font_style": "normal"}
+TENS = re.compile(r"\(10([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+) ")  # a unit that begins with a power of ten
+LOWERED = {raised: plain for plain, raised in SUPERSCRIPTS.items()}
 
 
 def ready_notebook() -> None:
@@ -40,7 +47,31 @@ def plain(text: object) -> str:
 
 
 def with_unit(label: str, unit: object) -> str:
-    return f"{label} ({plain(unit)})" if unit else label
+    return f"{label} ({typeset_unit(plain(unit))})" if unit else label
+
+
+def with_power(label: str, values: Any) -> tuple[str, int]:
+    """The label for these values over a power of ten that keeps their numbers short; and that power."""
+    power = math.floor(math.log10(_largest([np.abs(np.array(values, dtype=float))])))
+    if -2 <= power <= 2:
+        return label, 0
+    own = TENS.search(label)
+    total = power + (int(own[1].translate(LOWERED)) if own else 0)
+    factor = f"10{str(total).translate(SUPERSCRIPTS)}"
+    if " (" not in label:
+        return f"{label} / {factor}", power
+    return TENS.sub("(", label, count=1).replace(" (", f" ({factor} " if total else " (", 1), power
+
+
+def wrapped(label: str, letters: int = LABEL_LETTERS) -> str:
+    """If it is too long for one line, its unit starts the next."""
+    if len(label) <= letters:
+        return label
+    return "\n".join(textwrap.fill(part, letters) for part in label.replace(" (", "\n(", 1).splitlines())
+
+
+def ticks_over(power: int) -> CustomJSTickFormatter:
+    return CustomJSTickFormatter(code=f"return String(+(tick / 1e{power}).toPrecision(6)).replace('-', '−')")
 
 
 def unit_of(array: Any) -> str:
@@ -93,12 +124,8 @@ def picture(
         screen={
             "tools": ["hover"],
             "hover_tooltips": [*tips, ("Value", "@image")],
-            "colorbar_opts": {
-                "width": 10,
-                "padding": 4,
-                "title_standoff": 3,
-                "title_text_font_style": "normal",
-            },
+            "colorbar_opts": dict(BAR),  # holoviews adds to it
+            "clabel": wrapped(with_power(scale.label, scale.limits)[0]),
         },
         paper={"cbar_extend": "neither", "cbar_width": 0.05},
     )
@@ -114,6 +141,12 @@ def line(
         screen={"line_width": width, "line_dash": "dashed" if dashed else "solid"},
         paper={"linewidth": 0.8 * width, "linestyle": "--" if dashed else "-"},
     )
+
+
+def hovered(element: Any, tips: Sequence[str]) -> Any:
+    """A line or marks that show a text for each point under the mouse."""
+    told = element.add_dimension("tip", 1, np.array(tips), vdim=True)
+    return told.opts(backend="bokeh", tools=["hover"], hover_tooltips="@tip")
 
 
 def filled(element: Any, colour: str, **both: Any) -> Any:
@@ -151,10 +184,15 @@ def texts(
     return styled(hv.Labels(rows), screen=screen, paper=paper | {"color": colour})
 
 
-def measured(x: Array, y: Array, error: Array, label: str) -> list[Any]:
-    """Points with error bars."""
+def measured(x: Array, y: Array, error: Array, label: str, units: Sequence[str]) -> list[Any]:
+    """Points with error bars. The `units` are those of x and y."""
     bars = joined(np.array([[x, x], [y - error, y + error]]).transpose(2, 0, 1))
-    return [line(bars, "black"), marks(np.array([x, y]), "black", label=label)]
+    tips = [f"{label}: {tip(units, *point)}" for point in zip(x, y, error, strict=True)]
+    return [line(bars, "black"), hovered(marks(np.array([x, y]), "black", label=label), tips)]
+
+
+def tip(units: Sequence[str], x: float, y: float, error: float = math.nan, **ends: Any) -> str:
+    return f"{typeset(y, error, units[1], **ends)} at {x:.3g} {typeset_unit(units[0])}"
 
 
 def joined(parts: Iterable[Array]) -> Array:
@@ -173,10 +211,12 @@ def _tidy(plot: Any, _: Any) -> None:
     for ticker in (axis.ticker for axis in plot.state.axis if hasattr(axis.ticker, "desired_num_ticks")):
         ticker.update(desired_num_ticks=4, num_minor_ticks=0)
     plot.state.min_border_left = 64  # so that rows line up
-    if plot.state.right:
-        plot.state.min_border_right = 78  # or a neighbour cuts off the colour bar's numbers
+    if told := [layer for layer in plot.state.renderers if "tip" in layer.data_source.data]:
+        plot.state.select(HoverTool).update(renderers=told)  # holoviews would keep only the first
     for bar in plot.state.select(ColorBar):
-        bar.formatter = BasicTickFormatter(power_limit_low=-2, power_limit_high=4)
+        # Room for its numbers and each line of its label, or the frame is squeezed.
+        plot.state.min_border_right = 72 + 15 * len((bar.title or "").splitlines())
+        bar.formatter = ticks_over(with_power("", [bar.color_mapper.low, bar.color_mapper.high])[1])
 
 
 def framed(

@@ -25,33 +25,27 @@ def rays_of(fit: xr.Dataset) -> Trace:
     return partial(read_fit(fit).basis.trace, estimates(fit))
 
 
-def channel_of(fit: xr.Dataset, channel: int) -> xr.Dataset:
-    return fit.isel(velocity=[channel], missing_dims="ignore")
+def simulated(fit: xr.Dataset) -> xr.Variable:
+    return fit["data"].lenskin.simulate(fit, add_noise=False).variable.compute()
 
 
-def simulated(fit: xr.Dataset, channel: int) -> xr.Variable:
-    return channel_of(fit, channel)["data"].lenskin.simulate(fit, add_noise=False).variable.compute()
+def redrawn(fit: xr.Dataset, values: Values, unmoved: xr.Variable) -> xr.Dataset:
+    """The fit, with the model, residuals and lens curves of other values. The source's brightness is held.
 
-
-def redrawn(fit: xr.Dataset, channel: int, values: Values, unmoved: xr.Variable) -> xr.Dataset:
-    """One channel of the fit, with the model, residuals and lens curves of other values.
-
-    The source's brightness is held, which spares the other channels. A simulation casts more rays than a
-    fit, so only its change from `unmoved`, the fit's own simulation, is taken.
+    A simulation casts more rays than a fit, so only its change from `unmoved`, the fit's own, is taken.
     """
-    one = channel_of(fit, channel)
     moved = fit.assign(estimate=("parameter", list((estimates(fit) | values).values())))
-    change = simulated(moved, channel) - unmoved
+    change = simulated(moved) - unmoved
     model, residual = (
-        one["model"].variable + change,
-        one["residual"].variable - change / one["noise"].variable,
+        fit["model"].variable + change,
+        fit["residual"].variable - change / fit["noise"].variable,
     )
     low, high = sky.planes(fit)[0].square
     curves = critical_curves(rays_of(moved), (low + high) / 2, 0.75 * (high - low).max(), CURVE_SAMPLES)
     names = ("critical_x", "critical_y", "caustic_x", "caustic_y")
     lines = {name: ("critical_point", line) for name, line in zip(names, np.vstack(curves), strict=True)}
-    changed = {"model": model, "residual": residual, "estimate": moved["estimate"].variable}
-    return one.drop_dims("critical_point", errors="ignore").assign(changed | lines)
+    changed = {"model": model, "residual": residual}
+    return moved.drop_dims("critical_point", errors="ignore").assign(lines | changed)
 
 
 def _slider(

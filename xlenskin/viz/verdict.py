@@ -8,14 +8,16 @@ def warnings_of(*results: xr.Dataset | xr.DataArray | None) -> list[str]:
     return list(dict.fromkeys(line for text in texts for line in text.splitlines()))
 
 
-def verdict(fit: xr.Dataset, posterior: xr.Dataset | None) -> str:
-    count = len(warnings_of(fit, posterior))
-    if not fit.attrs["converged"]:
-        return "The fit did not converge. Do not use its numbers."
+def verdict(result: xr.Dataset | xr.DataArray, posterior: xr.Dataset | None) -> str:
+    """Of a fit and any posterior of it, or of a posterior alone."""
+    count = len(warnings_of(result, posterior))
+    work = "The sampling" if result.attrs.get("xlenskin_result") == "posterior" else "The fit"
+    if not result.attrs["converged"]:
+        return f"{work} did not converge. Do not use its numbers."
     if posterior is not None and not posterior.attrs["converged"]:
         return "The fit converged, but its sampling did not. Do not rely on the errors."
     if count:
         return (
-            f"The fit converged, with {count} warning{'s' * (count > 1)} to read before you use its numbers."
+            f"{work} converged, with {count} warning{'s' * (count > 1)} to read before you use its numbers."
         )
-    return "The fit converged, and none of its checks raised a warning."
+    return f"{work} converged, and none of its checks raised a warning."

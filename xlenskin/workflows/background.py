@@ -23,8 +23,9 @@ from .recipe import Recipe
 class Job:
     """Its attributes fill in as the fit goes on. It ends with a `fit`, an `error`, or neither if stopped."""
 
-    def __init__(self, recipe: Recipe, on_fit: Callable[[xr.Dataset], None]) -> None:
+    def __init__(self, recipe: Recipe, on_fit: Callable[["Job"], None]) -> None:
         self.recipe, self.began, self._on_fit = recipe, time.monotonic(), on_fit
+        self.clock = time.strftime("%H:%M:%S")  # when it began
         self.stages: list[Mark] = []
         self.warnings: list[str] = []
         self.fit: xr.Dataset | None = None
@@ -62,7 +63,7 @@ class Job:
                     else:
                         setattr(self, name, value)
                 if self.fit is not None:
-                    self._on_fit(self.fit)
+                    self._on_fit(self)
             except (EOFError, BrokenPipeError, pickle.UnpicklingError):
                 if not self._stopped:
                     self.error = (

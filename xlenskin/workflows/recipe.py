@@ -39,6 +39,12 @@ def _component(slot: str, entry: Any) -> Any:
     return CLASSES[slot](**({} if entry is True else entry))
 
 
+def _psf(entry: Table | str) -> PSF | str:
+    if isinstance(entry, str):
+        return entry
+    return getattr(PSF, entry["type"])(**{key: value for key, value in entry.items() if key != "type"})
+
+
 def with_files_opened(options: Table, data: xr.DataArray) -> Table:
     """The options of a fit, in which settings may name a mask's file and an earlier fit's."""
     opened = dict(options)
@@ -49,7 +55,7 @@ def with_files_opened(options: Table, data: xr.DataArray) -> Table:
     return opened
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Origin:
     """Data, and what a settings file says of them: as arguments, and in `tables` as it was written."""
 
@@ -66,7 +72,7 @@ class Recipe:
     """Choices on top of an origin. Places are arcseconds west and north."""
 
     origin: Origin
-    opening: Table = field(default_factory=dict)  # line, redshift, resolving_power; psf as a Gaussian's FWHM
+    opening: Table = field(default_factory=dict)  # line, redshift, resolving_power and psf, as in settings
     velocity: Point | None = None
     continuum: bool = False  # whether it is subtracted, as measured outside `velocity`
     box: tuple[Point, Point] | None = None  # the centre and the size of a cut-out
@@ -76,12 +82,10 @@ class Recipe:
     parts: Table = field(default_factory=dict)  # entries of `model_menus`
     method: str = "fit"
 
-    def _opening(self, base: Table, psf: Any) -> Table:
-        return base | {key: psf(fwhm=value) if key == "psf" else value for key, value in self.opening.items()}
-
     @property
     def _arguments(self) -> Table:
-        return self._opening(self.origin.options.get(self.origin.reader, {}), PSF.gaussian)
+        chosen = {key: _psf(value) if key == "psf" else value for key, value in self.opening.items()}
+        return self.origin.options.get(self.origin.reader, {}) | chosen
 
     @property
     def _steps(self) -> list[Step]:
@@ -95,16 +99,25 @@ class Recipe:
         return {"exclude": self.velocity} if self.velocity else {}
 
     @property
-    def _entries(self) -> Table:
-        return self.parts | ({"images": {"positions": self.images}} if self.images else {})
+    def unlensed(self) -> bool:
+        return not self.parts.get("lens", self.origin.parts.get("lens", True))
+
+    @property
+    def entries(self) -> Table:
+        """The model's chosen parts. No lens means no shear, unless the settings ask for just that."""
+        if not self.unlensed:
+            return self.parts | ({"images": {"positions": self.images}} if self.images else {})
+        if "lens" not in self.parts and "shear" in self.origin.parts:
+            return self.parts
+        return self.parts | {"shear": False} | ({"images": False} if "images" in self.origin.parts else {})
 
     @property
     def _parts(self) -> Table:
-        return self.origin.parts | {slot: _component(slot, entry) for slot, entry in self._entries.items()}
+        return self.origin.parts | {slot: _component(slot, entry) for slot, entry in self.entries.items()}
 
     def _started(self, options: Table) -> Table:
         """The marked lens is where the search starts. It is no prior, so a careless click biases nothing."""
-        if self.lens is None:
+        if self.lens is None or self.unlensed:
             return options
         earlier = options["start"] if isinstance(options.get("start"), dict) else {}
         return options | {"start": earlier | {"lens_x": self.lens[0], "lens_y": self.lens[1]}}
@@ -150,9 +163,9 @@ class Recipe:
         given, reader = self.origin.tables, self.origin.reader
         steps = [*given.get("prepare", []), *({"step": name} | table for name, table in self._steps)]
         chosen = {
-            reader: self._opening(given.get(reader, {}), partial(dict, type="gaussian")),
+            reader: given.get(reader, {}) | self.opening,
             "prepare": steps,
-            "model": given.get("model", {}) | self._entries,
+            "model": given.get("model", {}) | self.entries,
             self.method: self._started(given.get(self.method, {})),
         }
         command = f"xlenskin fit DATA --settings THIS_FILE{' --moment' * (self.method == 'fit_moment')}"
