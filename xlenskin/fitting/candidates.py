@@ -57,6 +57,7 @@ class Candidate:
     adopted: ClassVar[bool] = False
     hint: ClassVar[float] = DECISIVE  # the score test's ln B from which one that is adopted gets a fit
     mimic: ClassVar[str] = ""  # the departure that would grow to hide it
+    rivals: ClassVar[tuple[str, ...]] = ()  # it is not adopted where one of these scores higher
     size: ClassVar[float] = 1.0  # the usual amplitude of one that is adopted
     one_disc: ClassVar[bool] = True  # whether a source that has it is still one rotating disc
     advice: ClassVar[str] = ""
@@ -176,6 +177,7 @@ class HeldValue(Candidate):
 
 class WingsCandidate(Candidate):
     name, component, amplitude, adopted, size, least = "wings", Wings(), "share", True, 0.25, 0.2
+    rivals = ("outflow", "companion")
 
     def shapes(self, source: Source, size: float) -> list[Values]:
         problem = source.problem
@@ -191,6 +193,7 @@ class SatelliteCandidate(Candidate):
 
     name, component, amplitude, adopted, size = "satellite", IsothermalSphere(), "einstein_radius", True, 0.1
     hint, mimic = 0.0, "potential"  # it moves an arc by its own width, so the linear test falls far short
+    rivals = ("companion",)
     NEAREST, FURTHEST, SPACING = 0.4, 1.8, 0.28  # of its places about the lens, in Einstein radii
 
     def shapes(self, source: Source, size: float) -> list[Values]:

@@ -61,6 +61,16 @@ def _suspected(candidate: Candidate, score: Alternative, system: System) -> bool
     return score.log_bayes_factor > candidate.hint or max(grown, default=0) > OUTGROWN
 
 
+def _outdone(state: State, candidate: Candidate, score: Alternative) -> bool:
+    """Whether a part that the fit can only advise explains the gas better, as an outflow may for wings."""
+    advised = [CANDIDATES[name] for name in candidate.rivals]
+    rivals = score_test(System.of(state).point, advised) if advised else {}
+    return any(
+        rivals[name].log_bayes_factor > max(score.log_bayes_factor, DECISIVE)
+        for name in rivals.keys() & candidate.rivals
+    )
+
+
 def _higher(state: State, other: State) -> bool:
     return state.log_evidence > other.log_evidence + DECISIVE
 
@@ -77,6 +87,9 @@ def adopt_components(state: State) -> System:
         scores = score_test(System.of(state).point, waiting.values())
         waiting = {k: v for k, v in waiting.items() if k in scores and _suspected(v, scores[k], system)}
         for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):
+            if _outdone(state, waiting[kind], scores[kind]):
+                del waiting[kind]
+                continue
             name, trial = _fitted_with(state, waiting[kind], scores[kind])
             # It may only have led the way to a better lens.
             if _higher(trial, state) and _higher(plain := _changed(trial, name).approached(10), state):
