@@ -150,6 +150,8 @@ class MultiRotation(_Turnover):
     >>> model = xl.Model(rotation=xl.MultiRotation(beta=0.3))
     """
 
+    v_t: Any = speed()  # neither is the plateau or the turnover here, so real discs' do not apply
+    r_t: Any = positive("kpc", (0.001, 5.0), scale="radius")
     beta: Any = declare("", usual=(-1.0, 2.0))
     xi: Any = positive("", (0.3, 200.0))
 

@@ -10,9 +10,10 @@ from ..evidence.problem import Problem
 from ..lens.base import Deflector
 from ..model.model import component, parts_of, with_parts
 from .candidates import CANDIDATES, Candidate
-from .constants import DECISIVE, ROUND_GAIN
+from .constants import DECISIVE, MISFIT_SHARE, ROUND_GAIN
 from .disc_stage import fit_first_disc
 from .lens_stage import fit_lens_on_moment
+from .meshes import unexplained
 from .rounds import System, converge, first_optimum, optimise
 from .score import Alternative, score_test
 from .space import resolve_priors
@@ -71,6 +72,11 @@ def _outdone(state: State, candidate: Candidate, score: Alternative) -> bool:
     )
 
 
+def _least_gain(system: System) -> float:
+    """In ln B, for a component that it has."""
+    return max(DECISIVE, MISFIT_SHARE * unexplained(system.states[0]))
+
+
 def _higher(state: State, other: State) -> bool:
     return state.log_evidence > other.log_evidence + DECISIVE
 
@@ -97,7 +103,7 @@ def adopt_components(state: State) -> System:
                 system = max(system, first_optimum(state), key=lambda one: one.peak.log_marginal)
             if _higher(trial, state):
                 other = first_optimum(trial)
-                if (factor := other.peak.log_marginal - system.peak.log_marginal) > DECISIVE:
+                if (factor := other.peak.log_marginal - system.peak.log_marginal) > _least_gain(other):
                     state, system = trial, other
                     adopted.append((name, factor))
                     break
@@ -117,7 +123,7 @@ def confirm_components(system: System) -> System:
     kept = dict(system.adopted)
     for name, _ in system.adopted:
         other, kept[name] = without(system, name)
-        if kept[name] < DECISIVE:
+        if kept[name] < _least_gain(system):
             system = converge(other)
             del kept[name]
     return system._replace(adopted=tuple(kept.items()))

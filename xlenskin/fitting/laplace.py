@@ -163,10 +163,10 @@ class Laplace:
         )
 
     @lazy
-    def log_marginal(self) -> float:
-        """ln E with the departures, their strengths and all that is not held integrated out."""
-        point, hyper, local = self.point, self.hyperparameters, _scaled(self)
-        free, u = np.delete(np.arange(local.gradient.size), self.held), point.u - hyper.mean
+    def level(self) -> float:
+        """ln E with all that is not held integrated out, were this the peak."""
+        point, hyper = self.point, self.hyperparameters
+        free, u = np.delete(np.arange(point.z.size), self.held), point.u - hyper.mean
         floor = np.delete(point.space.flat_precision, self.held)
         at_point = sum(own.solution.log_evidence for own in point.linearised)
         priors = point.space.log_prior(point.x) + hyper.log_volume
@@ -174,7 +174,13 @@ class Laplace:
             u @ np.linalg.solve(self.prior_covariance, u) + np.linalg.slogdet(self.prior_covariance)[1]
         ) / 2
         volume = np.log(floor).sum() - np.linalg.slogdet(self.precision[np.ix_(free, free)])[1]
-        return float(at_point + priors + volume / 2 + local.gain(local.step_within(constants.LONGEST_STEP)))
+        return float(at_point + priors + volume / 2)
+
+    @lazy
+    def log_marginal(self) -> float:
+        """The same, one step on."""
+        local = _scaled(self)
+        return self.level + local.gain(local.step_within(constants.LONGEST_STEP))
 
     @property
     def mode(self) -> Array:
@@ -248,7 +254,9 @@ def maximum_posterior(
         tick()
         point = with_best_regularisation(point)
         measured = [*measured, *(logdet_gradient(point, k) for k in range(len(measured), len(point.parts)))]
-        found = ascend(Laplace(point, point.prior_terms(), variances, measured), tolerance)
+        found = ascend(start := Laplace(point, point.prior_terms(), variances, measured), tolerance)
+        if found.place.level < start.level - constants.MESH_GAIN:  # the determinants were no plane that far
+            return Maximum(start, 0.0, True)
         point, variances, measured = found.place.point, found.place.hyperparameters.variances, ()
         if found.gain < 20 * tolerance:
             return found

@@ -14,7 +14,7 @@ from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
 from ..source.layout import Layout
-from .constants import MESH_GAIN
+from .constants import MESH_GAIN, MISFIT_SHARE
 from .planning import Detail, lay_out
 from .regularisation import best_strength, best_strengths, channel_strengths
 from .task import State, Task
@@ -35,7 +35,7 @@ class Refinement(NamedTuple):
 # Behind a wrong lens more vertices always help a little, by fitting each image separately.
 REFINEMENTS = {
     "widening": Refinement(1.5, 3.4, MESH_GAIN),
-    "crowding": Refinement(1.8, 6.0, 10.0, 0.2),
+    "crowding": Refinement(1.8, 6.0, 10.0, MISFIT_SHARE),
     "rays": Refinement(1.7, 3.0, 10.0),
 }
 
@@ -101,7 +101,7 @@ class Plan(NamedTuple):
         )
 
 
-def _unexplained(state: State) -> float:
+def unexplained(state: State) -> float:
     """How far ln E lies below that of a model that reaches the noise."""
     data = state.problem.data
     return data.log_normalisation - NOISE_ALLOWANCE * data.count / 2 - state.log_evidence
@@ -115,7 +115,7 @@ def rebuild_mesh(state: State, *, final: bool = True) -> State:
     for name, (factor, limit, gain, share) in REFINEMENTS.items():
         while not fixed[name] and (value := factor * getattr(best.detail, name)) <= limit:
             trial = plan.laid_out(best.detail._replace(**{name: value}))
-            if not trial.log_evidence >= best.log_evidence + max(gain, share * _unexplained(best)):
+            if not trial.log_evidence >= best.log_evidence + max(gain, share * unexplained(best)):
                 break
             best = trial
     return best

@@ -135,7 +135,9 @@ def _enclosing_half(radius: Array, flux: Array) -> float:
         step + 1, flux * past, RADIAL_BINS + 1
     )
     growth = np.maximum.accumulate(np.cumsum(added) - added / 2)
-    return float(top * (np.interp(flux.sum() / 2, growth, np.arange(growth.size)) / (RADIAL_BINS - 1)) ** 2)
+    return float(
+        top * (max(np.interp(flux.sum() / 2, growth, np.arange(growth.size)), 1) / (RADIAL_BINS - 1)) ** 2
+    )
 
 
 def half_light_radius(model: Model, values: Values, offsets: Array, flux: Array, guess: float) -> float:
