@@ -70,5 +70,12 @@ def pulls(fit, truth=TRUE_VALUES):
     return {name: (estimate[name] - truth[name]) / error[name] for name in free}
 
 
+def rms_step(fit, name):
+    """Each parameter's change for one standard deviation of one. Heavy tails make that exceed its error."""
+    drawn = fit["internal_draws_parameters"][1:, list(fit["parameter"].values).index(name)]
+    covariance = fit["covariance"].sel(other_parameter=name)
+    return covariance / covariance.sel(parameter=name).item() * drawn.std().item()
+
+
 def worst_pull(fit, truth=TRUE_VALUES):
     return max(map(abs, pulls(fit, truth).values()))

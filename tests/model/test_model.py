@@ -92,7 +92,9 @@ def test_log_prior_is_the_sum_of_the_given_densities():
     priors = resolve_priors(RICH, SCALES)
     values = {name: (p.low + p.high) / 2 for name, p in priors.items()} | {"rotation_xi": 2.0}
     space, expected = Space(RICH, priors), stats.norm(2, 0.1).logpdf(2) + stats.lognorm(0.5, 0, 3).logpdf(2)
-    assert space.log_prior(space.encode(values)) == pytest.approx(expected)
+    # It is a density in the logarithm of each scale that was given a prior.
+    jacobian = np.log(values["rotation_xi"] * values["lens_einstein_radius"])
+    assert space.log_prior(space.encode(values)) == pytest.approx(expected + jacobian)
 
 
 @pytest.mark.parametrize("model", [xl.Model(), xl.Model(disk=None), xl.Model(lens=None, rotation=None), RICH])

@@ -1,5 +1,6 @@
 """Departures that follow the parameters."""
 
+import mocks
 import numpy as np
 import pytest
 
@@ -11,10 +12,9 @@ from xlenskin.results.stored import read_fit
 
 @pytest.mark.parametrize("name", ["dispersion_sigma_0", "disk_inclination"])
 def test_the_likelihood_is_as_wide_as_the_fit_says(mock_cube, mock_fit, name):
-    """Two errors along a degeneracy cost 2 in ln E."""
+    """Two standard deviations along a degeneracy cost 2 in ln E."""
     log_evidence, estimate = mock_cube.lenskin.likelihood(mock_fit), mock_fit["estimate"].to_series()
-    covariance = mock_fit["covariance"].sel(other_parameter=name).to_series()
-    step = 2 * covariance / np.sqrt(covariance[name])
+    step = 2 * mocks.rms_step(mock_fit, name).to_series()
     fall = log_evidence() - (log_evidence(dict(estimate + step)) + log_evidence(dict(estimate - step))) / 2
     assert 1.2 < fall < 3.2
 

@@ -118,7 +118,8 @@ def test_drawing_works_after_panning_and_the_colours_can_be_moved(page):
     drag(page, "map", LOOP)
     assert "polygon" in exported(page)
     top = page.evaluate(TOP)
-    page.locator(".colours .noUi-handle").press("End")
+    expect(handle := page.locator(".colours .noUi-handle")).to_be_visible()  # a hidden one takes no keys
+    handle.press("End")
     page.wait_for_function(f"{TOP} < {top / 10}")
 
 

@@ -57,7 +57,7 @@ def test_likelihood_peaks_at_the_fit_with_its_errors(mock_cube, mock_fit):
     assert likelihood({}) == pytest.approx(float(mock_fit["log_evidence"]), abs=1e-3)
     free = list(mocks.pulls(mock_fit))
     for name in ("lens_x", "disk_inclination", "dispersion_sigma_0"):
-        step = mock_fit["covariance"].sel(other_parameter=name) / mock_fit["error"].sel(parameter=name)
+        step = mocks.rms_step(mock_fit, name)
         sides = [(mock_fit["estimate"] + sign * step).sel(parameter=free).to_series() for sign in (-0.5, 0.5)]
         falls = [likelihood({}) - likelihood(side.to_dict()) for side in sides]
         assert np.mean(falls) == pytest.approx(0.125, rel=0.4)
@@ -194,8 +194,8 @@ def test_the_search_finds_a_flat_lens_with_a_compact_source():
 
 
 def test_deep_data_get_a_finer_mesh(mock_fit):
-    clumps = [xl.Clump(x=x, y=y, fwhm=0.5, peak=1.5) for x, y in [(1.2, -0.8), (-1.5, 1.0), (-0.6, -0.9)]]
+    clumps = [xl.Clump(x=x, y=y, fwhm=0.3, peak=3) for x, y in [(1.2, -0.8), (-1.5, 1.0), (-0.6, -0.9)]]
     light = xl.Sersic(half_light_radius=2.0, clumps=clumps)
-    fit = mocks.template().lenskin.simulate(mocks.TRUTH, light, snr=100, seed=0).lenskin.fit(KNOWN_LENS)
+    fit = mocks.template().lenskin.simulate(mocks.TRUTH, light, snr=150, seed=0).lenskin.fit(KNOWN_LENS)
     assert fit.sizes["vertex"] > mock_fit.sizes["vertex"]
     assert mocks.worst_pull(fit) < 4

@@ -25,7 +25,7 @@ from ..fitting.inclination import INCLINATION
 from ..fitting.mixture import Mixture
 from ..fitting.space import within_prior
 from ..model.kinematics import curve
-from ..model.model import Model, component, declarations, deflectors
+from ..model.model import Model, component, declarations, deflectors, settings
 from ..observations.data import Block
 from .derived import CURVES, length_power, radius_grid
 from .following import Following
@@ -84,6 +84,8 @@ def towards_edge_on(mixture: Mixture, names: Sequence[str], parameters: Array) -
     """
     (problem, *_), labels = mixture.point.parts[0], mixture.point.space.labels
     if (INCLINATION, 0) not in labels or "thickness" not in problem.departures.places:
+        return parameters
+    if getattr(settings(problem.model)[INCLINATION], "distribution", None):  # it comes from other data
         return parameters
     square, moved = np.cos(np.radians(parameters[:, k := names.index(INCLINATION)])) ** 2, parameters.copy()
     square = (square - mixture.noise([5], 1)[:, 0].clip(0) * EDGE_ON_RATIO**4 / square.clip(1e-3)).clip(0)
