@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..core.parameters import Prior
-from ..evidence.brightness import source_map
+from ..evidence.brightness import brightness_operator, source_map
 from ..evidence.departures import KINDS, Departures, Nodes, in_order
 from ..lens.critical import inverse_magnification
 from ..model.joint import Tie, slack_priors
@@ -66,10 +66,14 @@ def outline_priors(tie: Tie, state: State) -> dict[str, Prior]:
     if not tie.slack:
         return {}
     problem, values, basis = state.problem, state.values, state.problem.basis
-    points, light = source_map(problem, values, problem.solve(values))
+    points, light = source_map(problem, values, solution := problem.solve(values))
+    on_mesh = solution.coefficients * (np.arange(basis.size) < basis.mesh.free)  # the rings have no lumps
+    lumps = brightness_operator(basis, values, points) @ on_mesh * (light > 0)
     at = basis.plain_gas(values, basis.sightlines(values, points)).at
     share, azimuth = light[at.ray] / light.sum(), np.arctan2(at.outward, at.projection)
-    lumpiness = np.sqrt(np.mean(np.abs(np.exp(1j * np.outer([3, 4, 5], azimuth)) @ share) ** 2))
+    lumpiness = np.sqrt(
+        np.mean(np.abs(np.exp(1j * np.outer([3, 4, 5], azimuth)) @ lumps[at.ray] / light.sum()) ** 2)
+    )
     priors = slack_priors(
         basis.kpc_per_arcsec, float(lumpiness), float(at.radius @ share / basis.kpc_per_arcsec)
     )
