@@ -13,7 +13,6 @@ from ..evidence.linear import Source
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
 from ..model.kinematics import Gas
-from ..source.regularisation import vertex_areas
 from .disc import CURVE_LENGTH, matern, pace, root_of
 
 
@@ -89,14 +88,6 @@ class DispersionMap(DiscMap):
 
     name, size, local = "dispersion", 0.15, BY_LOG_WIDTH
     nodes, lengths = 50, (0.7,)
-
-    def _correlations(self, problem: Problem, values: Values) -> list[Array]:
-        """Its mean over the light is zero: that belongs to the curve, which is the mean dispersion."""
-        mesh, nodes = problem.departures.meshes[self.name], problem.departures.nodes
-        assert nodes is not None
-        light = vertex_areas(mesh) * nodes.layout.amplitude[: mesh.free]
-        (free,) = super()._correlations(problem, values)
-        return [free - (1 - 1e-3) * np.outer(free @ light, free @ light) / (light @ free @ light)]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         return gas._replace(dispersion=gas.dispersion * np.exp(self._at_parcels(own, parcels)))
