@@ -66,9 +66,11 @@ def _from_binned_channels(moment: State) -> System:
     return optimise(system, "5: departures", ROUND_GAIN)
 
 
-def choose_lens(systems: Sequence[System]) -> tuple[System, Rival | None]:
-    """The best of one or two solutions, and the other if it is nearly as likely."""
-    task = systems[0].states[0].task
+def choose_lens(task: Task, systems: Sequence[System]) -> tuple[System, Rival | None]:
+    """The best of one or two solutions, and the other if it is nearly as likely.
+
+    They are compared in the `task`'s own lens, since either may have added to it.
+    """
 
     def odds(system: System) -> float:
         return system.peak.log_marginal + PopulationPrior(task.on_moment.model, task.priors).log_prior(
@@ -115,7 +117,7 @@ def fit(task: Task, later: Sequence[Later] = ()) -> Inference:
     """One lens for the `task`'s observation, and for any `later` ones."""
     with about(task.name):
         solutions = [converge(first_round(moment), rounds=2) for moment in fit_lens_on_moment(task)]
-    system, rival = choose_lens(solutions)
+    system, rival = choose_lens(task, solutions)
     system = confirm_components(converge(system))
     unwanted = unwanted_components(system)
     system = find_peak(add_observations(system, later))
