@@ -149,6 +149,26 @@ class JointAccessor(ResultViews, ResultExport, LensExchange):
         """
         return self.part()["data"].lenskin.derive(self._tree, **options)
 
+    def source_maps(self, **options: Any) -> xr.Dataset:
+        """The measured maps of the source, from the child that this is called on or else from the first.
+
+        Parameters
+        ----------
+        **options
+            Those of `cube.lenskin.source_maps`.
+
+        Returns
+        -------
+        xarray.Dataset
+            In the first observation's frame, with the joint fit's errors.
+
+        Examples
+        --------
+        >>> "velocity" in both["stars"].lenskin.source_maps()
+        False
+        """
+        return self.part()["data"].lenskin.source_maps(self._tree, **options)
+
     def dashboard(self, *, posterior: xr.Dataset | None = None) -> Dashboard:
         """Every observation's views, and the table of the whole. For a child, its own alone.
 

@@ -24,6 +24,9 @@ FORMAT_VERSIONS = {
     "disk check": 1,
     "checkpoint": 1,
     "survey": 1,
+    "source maps": 1,
+    "source sums": 1,
+    "injections": 1,
 }
 
 

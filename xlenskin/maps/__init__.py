@@ -1,0 +1,1 @@
+"""The source as the data measure it, at a stated resolution."""
