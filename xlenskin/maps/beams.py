@@ -7,6 +7,7 @@ import numpy as np
 from ..core.common import FWHM_PER_SIGMA, Array
 
 FARTHEST = 60.0  # (distance / σ)² at which a beam ends, short of single precision's slow, tiny numbers
+REACH = 30.0  # the same, over which beams are averaged. Ones that change faster would not conserve flux.
 
 
 def on_axes(matrices: Array, function: Callable[[Array], Array]) -> Array:
@@ -40,7 +41,7 @@ def gaussians(centres: Array, beams: Array, points: Array) -> Array:
 
 def interpolated(centres: Array, beams: Array, weights: Array, points: Array) -> Array:
     """The beams at other points: the geometric mean of those that reach each. It changes slowly over one."""
-    shares = weights[:, None] / (1 + squared_distances(centres, beams, points).astype(float) / 12) ** 6
+    shares = weights[:, None] / (1 + squared_distances(centres, beams, points).astype(float) / REACH) ** 6
     shares /= np.sqrt(np.linalg.det(beams))[:, None]
     means = np.tensordot(shares / shares.sum(axis=0), on_axes(beams, np.log), (0, 0))
     return on_axes(means, np.exp)
