@@ -44,7 +44,8 @@ class ResultAccessor(ResultViews, ResultExport, LensExchange, SurveyExport):
         pandas.DataFrame
             A row for each name, with the columns estimate, error, unit and status; then low and high, the
             ends of the 68 % interval, or a posterior's quantiles. It holds every digit, and prints in groups,
-            rounded to the errors. Its `write(path)` saves LaTeX or ECSV.
+            rounded to the errors. Its `write(path)` saves LaTeX or ECSV. That of `source_sums` has a row for
+            each region, and that of `inject` one for each quantity.
 
         Examples
         --------
@@ -54,6 +55,12 @@ class ResultAccessor(ResultViews, ResultExport, LensExchange, SurveyExport):
         """
         from ..results.summary import Summary, summary
 
+        if self._result.attrs.get("xlenskin_result") in ("source sums", "injections"):
+            return Summary(
+                self._result.drop_dims(("draw", "velocity", "injection"), errors="ignore")
+                .drop_vars("observation", errors="ignore")
+                .to_pandas()
+            )
         if self._result.attrs.get("xlenskin_result") == "posterior":
             from ..posterior.dataset import summary as posterior_summary
 

@@ -271,3 +271,72 @@ class Fitting:
             "add_noise": add_noise,
         }
         return simulate(self._cube, own_fit(model, self._cube), brightness, cosmology=cosmology, **options)
+
+    def inject(
+        self,
+        truth: Model | xr.Dataset,
+        brightness: Any = None,
+        *,
+        count: int = 20,
+        model: Model | None = None,
+        snr: float | None = None,
+        noise_factor: float = 1.0,
+        seed: int = 0,
+        blind: bool = False,
+        progress: bool = True,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Observe a known source again and again as these data were, fit each mock, and compare with the truth.
+
+        The mocks have the noise that a fit measures in these data, and its correlation. On another cube, such
+        as an `empty_cube` with another PSF or other channels, it is a forecast. The fits run side by side.
+
+        Parameters
+        ----------
+        truth, brightness, snr
+            As for `simulate`: a fit, or a model with a number in every field and its light.
+        count
+            The number of mocks.
+        model
+            What to fit. By default that of the fit, or else `Model()`.
+        noise_factor
+            On the noise: 0.5 is four times the exposure.
+        seed
+            The same seed gives the same mocks.
+        blind
+            Whether every mock has a search and meshes of its own. By default the first has, and the others
+            start from its solution, which takes under half the time.
+        progress
+            Whether to show a progress bar.
+        **options
+            Those of `fit`. By default, those of a fit that is the truth.
+
+        Returns
+        -------
+        Dataset
+            On `quantity`: the `truth`, the `bias` and `bias_error`, the estimates' `scatter`, the median
+            stated `error`, `pull_rms`, and the `coverage` of the 68 % intervals. `estimate`, `low` and `high`
+            are each mock's. The quantities are the free parameters, `magnification`, `half_light_radius`,
+            and `rotation_velocity` and `dispersion` at 1.3 true half-light radii.
+
+        Examples
+        --------
+        >>> trials = cube.lenskin.inject(fit, count=2)
+        >>> trials.lenskin.summary().loc["dispersion", "unit"]
+        'km/s'
+        """
+        from ..workflows.injection import inject
+
+        return inject(
+            self._cube,
+            truth,
+            brightness,
+            count=count,
+            model=model,
+            snr=snr,
+            noise_factor=noise_factor,
+            seed=seed,
+            blind=blind,
+            progress=progress,
+            options=options,
+        )

@@ -119,6 +119,8 @@ class ResultViews:
     def moment_maps(self) -> hv.Layout:
         """Intensity, velocity and dispersion of a fit's data, model, their difference, and the source.
 
+        That source is the model's, and mostly its disc. `source_maps` has the measured one.
+
         Returns
         -------
         holoviews.Layout
@@ -128,6 +130,40 @@ class ResultViews:
         >>> maps = fit.lenskin.moment_maps()
         """
         return _viz("moments").moment_maps(self._result)
+
+    def source_maps(self, *, errors: bool = True) -> hv.Layout:
+        """From what `cube.lenskin.source_maps` returned: each map, with the beam drawn at a few places.
+
+        On a fit, it first measures the maps with their defaults.
+
+        Parameters
+        ----------
+        errors : bool
+            Whether each map has its error beneath it.
+
+        Returns
+        -------
+        holoviews.Layout
+
+        Examples
+        --------
+        >>> intensity, velocity, dispersion = cube.lenskin.source_maps(fit).lenskin.source_maps(errors=False)
+        """
+        return _viz("source_maps").source_maps(self._result, errors)
+
+    def spectrum(self) -> hv.Layout:
+        """From what `derive` returned: the de-lensed spectrum, and the magnification across the line.
+
+        Returns
+        -------
+        holoviews.Layout
+            A channel's error bar leaves out the error that all share, which is drawn as a band.
+
+        Examples
+        --------
+        >>> line, magnification = cube.lenskin.derive(fit).lenskin.spectrum()
+        """
+        return _viz("spectra").spectrum(self._result)
 
     def departure_maps(self) -> hv.Layout:
         """How a fit's velocity and dispersion depart from its smooth disc, in the source plane.

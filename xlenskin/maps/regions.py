@@ -81,7 +81,9 @@ def region_areas(source: Measurement, regions: dict[str, Region]) -> Array:
     lit = (depth_in_fit(problem, values, within) < 1).reshape(-1, SPLIT**2)
     found = np.empty((2, len(regions), fine.triangle_areas.size))
     for k, (name, region) in enumerate(regions.items()):
-        found[0, k] = np.mean(lit * _shares(name, region, within).reshape(lit.shape), axis=1) * fine.triangle_areas
+        found[0, k] = (
+            np.mean(lit * _shares(name, region, within).reshape(lit.shape), axis=1) * fine.triangle_areas
+        )
         found[1, k] = (
             np.bincount(triangle, _shares(name, region, landed), found.shape[2])
             * aperture.ray_area

@@ -98,7 +98,7 @@ def scale_for(snr: Any, signal: Any, sky: Any, photon: float) -> float:
     return float(np.median(factors))
 
 
-def _noise_filter(psf: PSF, grid: Grid) -> tuple[Array, tuple[int, ...]] | None:
+def beam_filter(psf: PSF, grid: Grid) -> tuple[Array, tuple[int, ...]] | None:
     """For a radio beam, the Fourier amplitudes that correlate noise as the beam is, and their field."""
     if psf.kind not in ("beam", "dirty"):
         return None
@@ -143,7 +143,7 @@ def mock_cube(
     data = signal = scale * signal
     sigma = np.sqrt(sky**2 + photon * signal.clip(0)) if photon else sky
     if entropy is not None:
-        shaping = _noise_filter(arrays.required_psf(setup), grid)
+        shaping = beam_filter(arrays.required_psf(setup), grid)
         data = dask.array.map_blocks(
             _with_noise, signal, sigma, entropy=entropy, shaping=shaping, meta=signal._meta
         )

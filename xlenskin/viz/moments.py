@@ -74,7 +74,7 @@ def moment_maps(fit: xr.Dataset) -> hv.Layout:
     found, unit = fit_moments(fit, image, source), f"{style.unit_of(fit['data'])} km/s"
     labels = [style.with_unit("Intensity", unit)]
     labels += [style.with_unit(label, "km/s") for label in ("Velocity − systemic", "Line width σ")]
-    rows = {"data": "Data", "model": "Model", "residual": "Data − model", "source": "Source"}
+    rows = {"data": "Data", "model": "Model", "residual": "Data − model", "source": "Model source"}
     panels = []
     for name, title in rows.items():
         plane = source if name == "source" else image

@@ -191,12 +191,18 @@ def image_plane(labelled: xr.DataArray, fitted: Array | None = None) -> Plane:
     return Plane("image", grid.cropped(rows, columns), {"y": rows, "x": columns}, setup.psf)
 
 
-def source_plane(fit: xr.Dataset) -> Plane:
-    x, y = fit["source_x"].values, fit["source_y"].values
+def plane_of_source(result: xr.Dataset) -> Plane:
+    """The whole grid of a fit's source, or of its measured maps."""
+    x, y = result["source_x"].values, result["source_y"].values
     grid = Grid((y.size, x.size), np.array([x[0], y[0]]), np.diag([x[1] - x[0], y[1] - y[0]]))
     box = {"source_y": slice(0, y.size), "source_x": slice(0, x.size)}
-    plane = Plane("source", grid, box, kpc_per_arcsec=fit.attrs.get("kpc_per_arcsec"))
-    light = np.nan_to_num(plane.cut(fit["source"])).reshape(-1, *grid.shape).sum(axis=0).clip(0)
+    return Plane("source", grid, box, kpc_per_arcsec=result.attrs.get("kpc_per_arcsec"))
+
+
+def source_plane(fit: xr.Dataset) -> Plane:
+    """Framed on its light."""
+    plane, x, y = plane_of_source(fit), fit["source_x"].values, fit["source_y"].values
+    light = np.nan_to_num(plane.cut(fit["source"])).reshape(-1, y.size, x.size).sum(axis=0).clip(0)
     if not light.any():
         return plane
     held = np.array([_holding(x, light.sum(axis=0)), _holding(y, light.sum(axis=1))])

@@ -1,0 +1,79 @@
+"""The measured maps of the source, with their errors and their resolution."""
+
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from ..core.common import Array
+from ..core.errors import XlenskinError
+from . import sky, style
+
+BEAMS_ACROSS = 3  # at most, along a side of a map
+CLEAR = 3.0  # the signal-to-noise ratio down to which the frame holds the light
+
+
+def maps_of(result: xr.Dataset) -> xr.Dataset:
+    """Themselves, or those of a fit."""
+    if result.attrs.get("xlenskin_result") == "source maps":
+        return result
+    if result.attrs.get("xlenskin_result") not in ("fit", "moment fit"):
+        raise XlenskinError("source_maps draws a fit, or what cube.lenskin.source_maps(fit) returns.")
+    return result["data"].lenskin.source_maps(result)
+
+
+def _plane(maps: xr.Dataset) -> sky.Plane:
+    plane, light = sky.plane_of_source(maps), maps["intensity"]
+    clear = (light > CLEAR * maps["intensity_error"]) & (light > 0.02 * light.max())
+    return plane.about(plane.grid.points()[:, plane.cut(clear).ravel()])
+
+
+def beam_outlines(maps: xr.Dataset, plane: sky.Plane) -> Array:
+    """The half-maximum ellipse at a few places that do not overlap, as a broken line (2, n)."""
+    (low, high), major = plane.square, float(maps["resolution_major"].median())
+    count = int(np.clip((high - low)[0] / (1.3 * major), 1, BEAMS_ACROSS))
+    places = np.reshape(np.meshgrid(*(low + (np.arange(count)[:, None] + 0.5) / count * (high - low)).T), (2, -1))
+    shapes = np.array([plane.cut(maps[f"resolution_{name}"]).ravel() for name in ("major", "minor", "angle")])
+    turn, outlines = np.linspace(0, 2 * np.pi, 49), []
+    for place, pixel in zip(places.T, plane.pixel_at(places), strict=True):
+        if pixel >= 0 and np.isfinite((shape := shapes[:, pixel])[0]):
+            offsets = (shape[0] * np.cos(turn) + 1j * shape[1] * np.sin(turn)) / 2
+            offsets *= np.exp(1j * np.radians(shape[2] + 90))  # from north through east, with x to the west
+            outlines.append(place[:, None] + [offsets.real, offsets.imag])
+    return style.joined(outlines)
+
+
+def _spanning(label: str, values: Array, colours: str, least: float = 0.0) -> style.Scale:
+    """Over all but the noisiest few values, and at least so far to either side of their middle."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.02, 0.98]) if finite.size else (0.0, 1.0)
+    half = max((high - low) / 2, least) or 1.0
+    return style.Scale(label, ((low + high) / 2 - half, (low + high) / 2 + half), colours)
+
+
+def _scale(name: str, label: str, values: Array, error: Array) -> style.Scale:
+    if name == "intensity":
+        return style.rising_scale(label, values)
+    if name == "dispersion":
+        return style.rising_scale(label, values, quantile=0.98)._replace(colours="viridis")
+    typical = float(np.median(error[np.isfinite(error)])) if np.isfinite(error).any() else 0.0
+    return _spanning(label, values, style.DIVERGING if name == "velocity" else "plasma", 3 * typical)
+
+
+def source_maps(result: xr.Dataset, errors: bool = True) -> hv.Layout:
+    maps = maps_of(result)
+    plane, rows = _plane(maps), (list[Any](), list[Any]())
+    caustic = np.array([maps["caustic_x"], maps["caustic_y"]])
+    names = [str(name) for name, part in maps.items() if part.ndim == 2 and f"{name}_error" in maps]
+    for name in names:
+        values, error = (plane.cut(maps[name + end]) for end in ("", "_error"))
+        title, unit = style.plain(maps.attrs.get(name, name.capitalize())), maps[name].attrs.get("units")
+        label = style.with_unit("Ratio" if name in maps.attrs else title, unit)
+        scale, spread = _scale(name, label, values, error), style.rising_scale(style.with_unit("Error", unit), error, quantile=0.99)
+        layers = [plane.picture(values, scale)]
+        if name == "intensity":
+            layers += [style.line(caustic, "white", width=0.7), style.line(beam_outlines(maps, plane), style.ORANGE, width=1.3)]
+        rows[0].append(plane.panel(layers, title, "black", scales=name == "intensity"))
+        rows[1].append(plane.panel([plane.picture(error, spread._replace(colours="magma"))], "", "black", scales=False))
+    return style.arranged(rows[0] + rows[1] * errors, len(names) if len(names) > 1 else 2)
