@@ -247,6 +247,8 @@ class ResultExport:
     def to_fits(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a fit's data, model, residual, source and parameters as the extensions of one file.
 
+        Of what `source_maps` returned, it writes each map, with the intensity first.
+
         Parameters
         ----------
         path : str or path

@@ -31,8 +31,12 @@ def write_array(array: xr.DataArray, path: str | os.PathLike[str], overwrite: bo
 
 
 def write_fit(fit: xr.Dataset, path: str | os.PathLike[str], overwrite: bool) -> None:
+    if fit.attrs.get("xlenskin_result") == "source maps":
+        return _write_maps(fit, path, overwrite)
     if not {"data", "model", "estimate"} <= set(fit.data_vars):
-        raise XlenskinError("to_fits writes a fit, and this Dataset is not one; save it with to_netcdf.")
+        raise XlenskinError(
+            "to_fits writes a fit or the source's maps, and this Dataset is neither; save it with to_netcdf."
+        )
     others = [
         _Image(name.upper(), _in_fits_order(fit[name]))
         for name in FIT_VARIABLES
@@ -46,7 +50,20 @@ def write_fit(fit: xr.Dataset, path: str | os.PathLike[str], overwrite: bool) ->
     ]
     table = fits.BinTableHDU(Table(values, names=list(columns)), name="PARAMETERS")
     data = [] if is_visibilities(fit["data"]) else _with_noise_and_mask(_in_fits_order(fit["data"]))
-    _write(data + others, path, overwrite, table)
+    return _write(data + others, path, overwrite, table)
+
+
+def _write_maps(maps: xr.Dataset, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """The intensity comes first, where a program that reads one image looks. Gradients go in a table."""
+    names = sorted((str(name) for name, part in maps.items() if part.ndim == 2), key="intensity".__ne__)
+    rows = [
+        (name, maps[name].item(), maps[f"{name}_error"].item(), maps[name].attrs["units"])
+        for name in map(str, maps)
+        if name.endswith("_gradient")
+    ]
+    columns = ["NAME", "ESTIMATE", "ERROR", "UNIT"]
+    tables = [fits.BinTableHDU(Table(rows=rows, names=columns), name="GRADIENTS")] if rows else []
+    _write([_Image(name.upper(), _in_fits_order(maps[name])) for name in names], path, overwrite, *tables)
 
 
 def _in_fits_order(array: xr.DataArray) -> xr.DataArray:
@@ -114,7 +131,9 @@ def _header(name: str, array: xr.DataArray, setup: Setup, *, is_primary: bool) -
         if text:
             header[keyword] = ascii_text(str(text))
     header.update(sky_cards(array, setup))
-    if array.dims[-1] == "source_x":
+    if array.dims[-1] == "source_x" and "long_name" in array.attrs:
+        header["COMMENT"] = f"The source plane: {ascii_text(str(array.attrs['long_name']))}."
+    elif array.dims[-1] == "source_x":
         header["COMMENT"] = "The source plane: surface brightness, in the data's unit, with no PSF."
         if is_per_beam(str(array.attrs.get("units", ""))):
             header.update(beam_cards(setup))

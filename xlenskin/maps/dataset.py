@@ -18,7 +18,7 @@ from ..results.draws import read_draws
 from ..results.saved import Saved
 from .beams import ellipses, enclosing
 from .calibration import peak_of
-from .labels import checked_snr, flux_scale, labelled
+from .labels import checked_snr, flux_scale, labelled, per_area
 from .measurement import Measurement
 from .mesh import depth_in_fit, outline
 from .moments import Measured, Smoothed, measured, moments
@@ -136,9 +136,7 @@ def source_maps(
 
     on_grid, (scale, unit) = partial(_image, inside.reshape(y.size, x.size)), flux_scale(fit)
     image = partial(on_grid, kept)
-    variables = _with_error(
-        image, "intensity", np.multiply(scale, maps.pop("intensity")), f"{unit} / arcsec2"
-    )
+    variables = _with_error(image, "intensity", np.multiply(scale, maps.pop("intensity")), per_area(unit))
     for name, pair in maps.items():
         variables |= _with_error(image, name, pair, "km/s")
     for name, part, own_unit in zip(
@@ -153,7 +151,11 @@ def source_maps(
             variables |= _ratio_variables(name, ratio, seen, detected)
     variables |= {name: fit[name].variable for name in ("caustic_x", "caustic_y")}
     coords = {name: (name, axis, {"units": "arcsec"}) for name, axis in zip(DIMS, (y, x), strict=True)}
-    return labelled("source maps", variables, coords, fit).assign_attrs(_ratio_names(sources, ratio_to))
+    found = labelled("source maps", variables, coords, fit).assign_attrs(_ratio_names(sources, ratio_to))
+    for name, part in found.items():
+        if part.dims == DIMS:
+            part.attrs["long_name"] = str(name).replace("_", " ")
+    return found
 
 
 def _ratio_names(sources: list[Measurement], ratio_to: str | None) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import xarray as xr
+from astropy import units
 
 from ..core.common import as_number
 from ..core.errors import XlenskinError
@@ -31,6 +32,13 @@ def scales_of(fit: xr.Dataset) -> Scales:
 
 def flux_scale(fit: xr.Dataset) -> tuple[float, str]:
     return scales_of(fit)["flux"]
+
+
+def per_area(unit: str) -> str:
+    parsed = units.Unit(unit, parse_strict="silent")
+    return (
+        f"{unit} / arcsec2" if isinstance(parsed, units.UnrecognizedUnit) else str(parsed / units.arcsec**2)
+    )
 
 
 def labelled(kind: str, variables: dict[str, Any], coords: dict[str, Any], fit: xr.Dataset) -> xr.Dataset:

@@ -13,6 +13,7 @@ from .lines import LineFit, Lines, fit_lines
 from .measurement import Measurement
 
 DETECTED = 5.0  # the signal-to-noise ratio that a line needs for its velocity and width to be Gaussian
+FAINTEST = 3.0  # the same at its own width
 STIRRING = 10.0  # km/s: the least by which gas is taken to leave the model, on scales that are not resolved
 
 Measured = tuple[Array, Array]  # values and their errors
@@ -115,6 +116,16 @@ def moments(seen: Smoothed) -> Moments:
     return Moments(fit.terms @ chosen.T + more, chosen @ fit.estimator + stray, variance, more / 2, fit)
 
 
+def _is_detected(found: Moments, lines: Lines, width: Array) -> Array:
+    """By the flux that the line would have at the model's `width`. Its own would favour lines that are too wide."""
+    assert found.line is not None
+    light, _, widened = found.values.T
+    shared, own = found.line.covariance[:, :-2, -1] @ lines.in_cube, found.line.covariance[:, -1, -1]
+    excess = (widened + light * np.log(found.line.width / width)).clip(-light / 2, light / 2)
+    error = np.sqrt(found.variance[:, 0])
+    return (light - shared / own * excess > DETECTED * error) & (light > FAINTEST * error)
+
+
 def measured(seen: Smoothed, found: Moments) -> dict[str, Measured]:
     """The intensity; and of a line, its velocity and its own dispersion where it is detected."""
     source, unresolved = seen.source, np.linalg.norm(seen.unresolved, axis=1)
@@ -124,8 +135,9 @@ def measured(seen: Smoothed, found: Moments) -> dict[str, Measured]:
     if (line := found.line) is None:
         return maps
 
-    light = np.where(light > DETECTED * np.sqrt(found.variance[:, 0]), light, np.nan)
-    (_, smear, model_square), (moved, widened) = seen.model_line(), found.values.T[1:] / light
+    _, smear, model_square = seen.model_line()
+    light = np.where(_is_detected(found, source.lines, np.sqrt(smear + model_square)), light, np.nan)
+    moved, widened = found.values.T[1:] / light
     # What is not resolved weights the gas in the beam otherwise, and moves otherwise, than the model's.
     stirring = max(STIRRING, float(source.fit.get("velocity_departure_rms", 0.0)))
     hidden = (rough**2 * smear + (stirring * unresolved) ** 2) / light**2

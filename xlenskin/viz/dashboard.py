@@ -1,5 +1,6 @@
 """Every view of a fit on one page."""
 
+import html
 import os
 from collections.abc import Callable
 from functools import partial
@@ -11,9 +12,10 @@ import xarray as xr
 from bokeh import models
 
 from ..core.atomic import atomic_path, check_writable
+from ..core.errors import explained
 from ..posterior.dataset import check_posterior
 from ..results.stored import check_fit
-from . import curves, keys, kinematics, layout, moments, offline, paper, posteriors, report
+from . import curves, keys, kinematics, layout, moments, offline, paper, posteriors, report, source_maps
 from .explorer import Explorer
 from .figures import Figures
 from .heading import file_of, heading, name_of
@@ -50,6 +52,15 @@ def _maps_tab(fit: xr.Dataset) -> Tab:
     )
 
 
+def _source_tab(result: xr.Dataset | xr.DataTree) -> Tab:
+    try:
+        maps = source_maps.maps_of(result)
+    except Exception as error:  # such as a user's own deflector, whose code no file holds
+        return Tab(models.Div(text=html.escape(explained(error)), disable_math=True, stylesheets=layout.NOTE))
+    tab = _figure_tab("source", source_maps.source_maps, f"{source_maps.caption(maps)} {keys.BLANK}", maps)
+    return tab._replace(files={**tab.files, "source.fits": maps.lenskin.to_fits})
+
+
 def saved_maps(fit: xr.Dataset) -> Tab:
     return Tab(offline.channel_maps(fit), keys.maps(fit))
 
@@ -71,8 +82,8 @@ def _figure_tabs(views: list[Any], result: xr.Dataset) -> Tabs:
     }
 
 
-def fit_tabs(fit: xr.Dataset) -> Tabs:
-    """The figures that this fit has the variables for."""
+def fit_tabs(fit: xr.Dataset, child: xr.DataTree | None = None) -> Tabs:
+    """The figures that this fit has the variables for. It may be a `child` of a joint fit."""
     views = [
         ("velocity", "Moments", moments.moment_maps, keys.maps(fit)),
         ("radius", "Position-velocity", kinematics.position_velocity, keys.POSITION_VELOCITY),
@@ -82,7 +93,8 @@ def fit_tabs(fit: xr.Dataset) -> Tabs:
         ("baseline", "Amplitudes", curves.amplitudes, keys.AMPLITUDES),
     ]
     present = [view for needed, *view in views if needed in fit.variables]
-    return {"Maps": partial(_maps_tab, fit)} | _figure_tabs(present, fit)
+    source = partial(_source_tab, fit if child is None else child)
+    return {"Maps": partial(_maps_tab, fit), "Source": source} | _figure_tabs(present, fit)
 
 
 def with_report(tabs: Tabs, result: xr.Dataset | xr.DataTree, posterior: xr.Dataset | None) -> Tabs:

@@ -26,9 +26,10 @@ from ..results.joint import as_one_fit, part_of, read_ties
 from ..results.stored import check_fit
 from ..results.summary import grouped, tex_value
 from ..results.words import SOURCE, Term, term
-from . import channels, curves, kinematics, masses, moments, paper, posteriors
+from . import channels, curves, kinematics, masses, moments, paper, posteriors, source_maps, spectra
 from .document import Document
 from .heading import file_of
+from .methods import described, methods
 from .verdict import verdict, warnings_of
 
 Part = Callable[[Document], None]
@@ -74,19 +75,13 @@ def _table(document: Document, table: pd.DataFrame) -> None:
         document.table(groups, tex=(False, True, True, False, False))
 
 
-def _described(fit: xr.Dataset) -> str:
-    setup = read_setup(fit) or Setup()
-    kind = "visibilities" if "baseline" in fit.dims else "a cube" if "velocity" in fit.dims else "an image"
-    return kind + (f" of {setup.line} at z = {setup.redshift:g}" if setup.line and setup.redshift else "")
-
-
 def _first_page(subject: Subject, posterior: xr.Dataset | None, document: Document) -> None:
     fit = subject.whole
     document.heading((read_setup(fit) or Setup()).object_name or "Report of a lens fit", size=17)
     lensed = bool(deflectors(model_from_json(fit.attrs["model"])))
     parts = "The lens and the source" if lensed else "An unlensed galaxy"
     parts += ", with its disc" * ("radius" in fit.dims)
-    data = (_described(own) + f" ({name})" * bool(name) for name, own in subject.fits.items())
+    data = (described(own) + f" ({name})" * bool(name) for name, own in subject.fits.items())
     document.paragraph(f"{parts}, fitted to {' and '.join(data)}.")
     if files := file_of(subject.result, posterior):
         document.paragraph(f"From {files}.")
@@ -126,7 +121,10 @@ def _fit_figures(fit: xr.Dataset) -> Iterator[Part]:
         yield partial(_figure, "Maps", lines, partial(channels.channel_maps, fit), 6.5)
     else:
         yield partial(_figure, "Channels", lines, partial(channels.channel_grid, fit, None), 8.5)
-        caption = "Data and model are measured on the same voxels. Line widths include the instrument's."
+        caption = (
+            "Data and model are measured on the same voxels. Line widths include the instrument's. The last "
+            "row is the model's source, which is mostly its disc; the measured one has a figure of its own."
+        )
         yield partial(_figure, "Moments", caption, partial(moments.moment_maps, fit), 8.5)
     if "baseline" in fit.dims:
         caption = "The visibilities and the model, averaged in rings of the uv plane."
@@ -146,6 +144,24 @@ def _fit_figures(fit: xr.Dataset) -> Iterator[Part]:
         yield partial(
             _figure, "Departures from the lens", caption, partial(moments.convergence_map, fit), 3.0
         )
+
+
+def _source_maps(result: xr.Dataset | xr.DataTree, document: Document) -> None:
+    title = "The source, as measured"
+    try:
+        with warnings.catch_warnings(action="ignore", category=XlenskinWarning):  # the masses' part has them
+            maps = source_maps.maps_of(result)
+    except Exception as error:  # as for the masses
+        document.heading(title)
+        return document.paragraph(f"It could not be mapped. {explained(error)}")
+    return _figure(title, source_maps.caption(maps), partial(source_maps.source_maps, maps), 4.5, document)
+
+
+def _methods(subject: Subject, posterior: xr.Dataset | None, document: Document) -> None:
+    document.need(4.0)
+    document.heading("Methods")
+    for paragraph in methods(subject.whole, subject.fits, posterior):
+        document.paragraph(paragraph)
 
 
 def _masses(fit: xr.Dataset, sampled: bool, document: Document) -> None:
@@ -169,6 +185,10 @@ def _masses(fit: xr.Dataset, sampled: bool, document: Document) -> None:
             "mass is that within twice the half-light radius."
         )
         document.view(masses.masses(numbers), 3.0)
+    if "spectrum" in numbers:
+        document.need(3.6)
+        document.paragraph("The source's own spectrum, and how the magnification changes across the line.")
+        document.view(spectra.spectrum(numbers), 3.0)
     if "einstein_radius" in numbers:
         document.paragraph(
             "The whole lens's Einstein radius is that of the circle in which the mean convergence of all the "
@@ -255,11 +275,12 @@ def _about(name: str, part: Part, document: Document) -> None:
 def parts(subject: Subject, posterior: xr.Dataset | None) -> list[Part]:
     found: list[Part] = [partial(_first_page, subject, posterior)]
     for name, fit in subject.fits.items():
-        own: list[Part] = [*_fit_figures(fit), partial(_masses, fit, posterior is not None)]
+        mapped = partial(_source_maps, subject.result[name] if name else fit)
+        own: list[Part] = [*_fit_figures(fit), mapped, partial(_masses, fit, posterior is not None)]
         found += [partial(_about, name, part) for part in own]
     if posterior is not None:
         found += [*_posterior_figures(posterior), partial(_all_numbers, "The posterior in full", posterior)]
-    found.append(partial(_all_numbers, "The fit in full", subject.result))
+    found += [partial(_all_numbers, "The fit in full", subject.result), partial(_methods, subject, posterior)]
     return found + [partial(_about, name, partial(_assumptions, fit)) for name, fit in subject.fits.items()]
 
 

@@ -8,19 +8,40 @@ import xarray as xr
 
 from ..core.common import Array
 from ..core.errors import XlenskinError
+from ..core.tables import typeset
 from . import sky, style
 
 BEAMS_ACROSS = 3  # at most, along a side of a map
 CLEAR = 3.0  # the signal-to-noise ratio down to which the frame holds the light
 
 
-def maps_of(result: xr.Dataset) -> xr.Dataset:
-    """Themselves, or those of a fit."""
+def maps_of(result: xr.Dataset | xr.DataTree) -> xr.Dataset:
+    """Themselves, or those of a fit or of a joint fit's child."""
+    if isinstance(result, xr.DataTree):
+        return result.lenskin.source_maps()
     if result.attrs.get("xlenskin_result") == "source maps":
         return result
     if result.attrs.get("xlenskin_result") not in ("fit", "moment fit"):
         raise XlenskinError("source_maps draws a fit, or what cube.lenskin.source_maps(fit) returns.")
     return result["data"].lenskin.source_maps(result)
+
+
+def caption(maps: xr.Dataset) -> str:
+    """Plain text of our own."""
+    bright = maps.where(maps["intensity"] > CLEAR * maps["intensity_error"])
+    major, minor = (float(bright[f"resolution_{axis}"].median()) for axis in ("major", "minor"))
+    words = (
+        f"Each pixel is the mean within a beam, drawn at half maximum: typically {major:.2g}″ × {minor:.2g}″"
+    )
+    if scale := maps.attrs.get("kpc_per_arcsec"):
+        words += f", or {scale * major:.2g} × {scale * minor:.2g} kpc"
+    words += ". White lines are caustics."
+    if "dispersion" in maps:
+        words += " The dispersion is free of the instrument's, and of the rotation across the beam."
+    for name in (name for name in map(str, maps) if name.endswith("_gradient")):
+        gradient = typeset(maps[name].item(), maps[f"{name}_error"].item())
+        words += f" The gradient of {name.removesuffix('_gradient').replace('_', ' ')} is {gradient} dex/kpc."
+    return words
 
 
 def _plane(maps: xr.Dataset) -> sky.Plane:
@@ -33,7 +54,9 @@ def beam_outlines(maps: xr.Dataset, plane: sky.Plane) -> Array:
     """The half-maximum ellipse at a few places that do not overlap, as a broken line (2, n)."""
     (low, high), major = plane.square, float(maps["resolution_major"].median())
     count = int(np.clip((high - low)[0] / (1.3 * major), 1, BEAMS_ACROSS))
-    places = np.reshape(np.meshgrid(*(low + (np.arange(count)[:, None] + 0.5) / count * (high - low)).T), (2, -1))
+    places = np.reshape(
+        np.meshgrid(*(low + (np.arange(count)[:, None] + 0.5) / count * (high - low)).T), (2, -1)
+    )
     shapes = np.array([plane.cut(maps[f"resolution_{name}"]).ravel() for name in ("major", "minor", "angle")])
     turn, outlines = np.linspace(0, 2 * np.pi, 49), []
     for place, pixel in zip(places.T, plane.pixel_at(places), strict=True):
@@ -70,10 +93,18 @@ def source_maps(result: xr.Dataset, errors: bool = True) -> hv.Layout:
         values, error = (plane.cut(maps[name + end]) for end in ("", "_error"))
         title, unit = style.plain(maps.attrs.get(name, name.capitalize())), maps[name].attrs.get("units")
         label = style.with_unit("Ratio" if name in maps.attrs else title, unit)
-        scale, spread = _scale(name, label, values, error), style.rising_scale(style.with_unit("Error", unit), error, quantile=0.99)
+        scale, spread = (
+            _scale(name, label, values, error),
+            style.rising_scale(style.with_unit("Error", unit), error, quantile=0.99),
+        )
         layers = [plane.picture(values, scale)]
         if name == "intensity":
-            layers += [style.line(caustic, "white", width=0.7), style.line(beam_outlines(maps, plane), style.ORANGE, width=1.3)]
+            layers += [
+                style.line(caustic, "white", width=0.7),
+                style.line(beam_outlines(maps, plane), style.ORANGE, width=1.3),
+            ]
         rows[0].append(plane.panel(layers, title, "black", scales=name == "intensity"))
-        rows[1].append(plane.panel([plane.picture(error, spread._replace(colours="magma"))], "", "black", scales=False))
+        rows[1].append(
+            plane.panel([plane.picture(error, spread._replace(colours="magma"))], "", "black", scales=False)
+        )
     return style.arranged(rows[0] + rows[1] * errors, len(names) if len(names) > 1 else 2)

@@ -19,7 +19,11 @@ def _steps(velocity: Array, values: Array) -> Array:
 
 
 def _spectrum(numbers: xr.Dataset, limits: tuple[float, float]) -> hv.Overlay:
-    velocity, own, ends = numbers["velocity"].values, numbers["spectrum"].values, interval(numbers, "spectrum")
+    velocity, own, ends = (
+        numbers["velocity"].values,
+        numbers["spectrum"].values,
+        interval(numbers, "spectrum"),
+    )
     label, power = style.with_power(style.with_unit("Flux density", style.unit_of(numbers["spectrum"])), own)
     scaled = numbers["lensed_spectrum"].values / float(numbers["magnification"])
     own, scaled, low, high = (_steps(velocity, part / 10.0**power) for part in (own, scaled, *ends))
@@ -30,27 +34,45 @@ def _spectrum(numbers: xr.Dataset, limits: tuple[float, float]) -> hv.Overlay:
     ]
     heights = min(low[1].min(), 0), 1.35 * max(high[1].max(), scaled[1].max())
     axes = [VELOCITY, hv.Dimension("spectrum", label=label)]
-    return style.framed(layers, "", axes, xlim=limits, ylim=heights, show_legend=True, legend_position="top_right")
+    return style.framed(
+        layers, "", axes, xlim=limits, ylim=heights, show_legend=True, legend_position="top_right"
+    )
 
 
 def _magnification(numbers: xr.Dataset, limits: tuple[float, float]) -> hv.Overlay:
     """Each channel's error is against the whole line's, since the lens's own is common to them."""
-    velocity, value, mean = numbers["velocity"].values, numbers["channel_magnification"].values, float(numbers["magnification"])
+    velocity, value, mean = (
+        numbers["velocity"].values,
+        numbers["channel_magnification"].values,
+        float(numbers["magnification"]),
+    )
     shared = value * float(numbers["magnification_error"]) / mean
-    error, shown = np.sqrt((numbers["channel_magnification_error"].values ** 2 - shared**2).clip(0)), np.isfinite(value)
+    error, shown = (
+        np.sqrt((numbers["channel_magnification_error"].values ** 2 - shared**2).clip(0)),
+        np.isfinite(value),
+    )
     low, high = (np.full(2, end) for end in interval(numbers, "magnification"))
     layers = [
         style.band(np.array(limits), low, high, style.PALE_ORANGE, "Whole line, 68 %"),
         style.line(np.array([limits, [mean, mean]]), style.VERMILION, dashed=True),
         *style.measured(velocity[shown], value[shown], error[shown], "Channels", ("km/s", "")),
     ]
-    axes, top = [VELOCITY, hv.Dimension("magnification", label="Magnification μ")], np.max(value[shown], initial=high[0])
-    return style.framed(layers, "", axes, xlim=limits, ylim=(0, 1.4 * top), show_legend=True, legend_position="top_right")
+    axes, top = (
+        [VELOCITY, hv.Dimension("magnification", label="Magnification μ")],
+        np.max(value[shown], initial=high[0]),
+    )
+    return style.framed(
+        layers, "", axes, xlim=limits, ylim=(0, 1.4 * top), show_legend=True, legend_position="top_right"
+    )
 
 
 def spectrum(numbers: xr.Dataset) -> hv.Layout:
     if numbers.attrs.get("xlenskin_result") != "derived" or "spectrum" not in numbers:
-        raise XlenskinError("spectrum draws what cube.lenskin.derive(fit) returns for a cube; call it on that.")
+        raise XlenskinError(
+            "spectrum draws what cube.lenskin.derive(fit) returns for a cube; call it on that."
+        )
     edges = _steps(numbers["velocity"].values, numbers["spectrum"].values)[0]
     limits = float(edges.min()), float(edges.max())
-    return style.arranged([_spectrum(numbers, limits), _magnification(numbers, limits)], 2, hspace=0.25, fig_inches=5)
+    return style.arranged(
+        [_spectrum(numbers, limits), _magnification(numbers, limits)], 2, hspace=0.25, fig_inches=5
+    )
