@@ -14,6 +14,7 @@ from scipy import ndimage, optimize, special
 from untidy_gas import FWHM
 
 import xlenskin as xl
+from xlenskin.results.stored import read_fit
 
 REDSHIFT, CHANNEL, SPEED_OF_LIGHT = 2.0, 45.0, 299792.458
 KPC = Planck18.kpc_proper_per_arcmin(REDSHIFT).value / 60
@@ -141,21 +142,15 @@ def with_noise(cube, seed):
     return cube + cube["noise"].values * np.random.default_rng([28, seed]).standard_normal(cube.shape)
 
 
-def in_fitted_frame(source, fit):
-    """The source's places, after the affine map that best takes its true images to the fit's."""
-    places = instruments.grid(INSTRUMENT, fit["data"].shape[-2:], 2).ravel()
-    true, fitted = (
-        lenses.traced(lens, places) for lens in (source.lens, zip(*fit.lenskin.to_lenstronomy(), strict=True))
-    )
-    if "internal_nuisance" in fit:  # lenstronomy is not given the lens's departures
-        from xlenskin.results.stored import read_fit
-
-        stored = read_fit(fit)
-        fitted = [1, 1j] @ stored.basis.trace(stored.values, np.array([places.real, places.imag]))
+def to_fitted_frame(source, fit):
+    """The affine map of the source's plane that best takes the true lens's rays to the fit's."""
+    places, stored = instruments.grid(INSTRUMENT, fit["data"].shape[-2:], 2).ravel(), read_fit(fit)
+    true = lenses.traced(source.lens, places)
+    fitted = [1, 1j] @ stored.basis.trace(stored.values, np.array([places.real, places.imag]))
     weight = np.sqrt(_at(source, source.intensity, true))
-    design = np.array([true.real, true.imag, np.ones(true.size)])
-    a, b, c = np.linalg.lstsq((design * weight).T.astype(complex), fitted * weight, rcond=None)[0]
-    return a * source.places.real + b * source.places.imag + c
+    design = np.array([true.real, true.imag, np.ones(true.size)], complex)
+    a, b, c = np.linalg.lstsq((design * weight).T, fitted * weight, rcond=None)[0]
+    return lambda at: a * at.real + b * at.imag + c
 
 
 def true_maps(source, maps, places=None, every=3):
