@@ -101,7 +101,7 @@ def _width_at(found, place):
 
 
 def disturbance():
-    """A Gaussian of 30 km/s whose FWHM is two beams. Without departures, the fit's own disc cannot hold it."""
+    """A Gaussian of 30 km/s whose FWHM is two beams. Without departures, the fit's disc cannot hold it."""
     for seed in range(4):
         source, scale, model, before = _plain(seed)
         place = _place(source, 1.5, 180 * seed)
@@ -115,14 +115,15 @@ def disturbance():
                 source_x=[place.real], source_y=[place.imag], method="nearest"
             )
             calm, true = (mocks.true_maps(one, found)[1]["velocity"].item() for one in (source, moved))
+            strength, seen = fit["estimate"].sel(parameter="source_lambda").item(), found["velocity"].item()
             print(
-                f"{seed}, departures {departures}, λ {fit['estimate'].sel(parameter='source_lambda').item():.1g}: "
-                f"{found['velocity'].item() - calm:.1f} ± {found['velocity_error'].item():.1f} for {true - calm:.1f}"
+                f"{seed}, departures {departures}, λ {strength:.1g}: "
+                f"{seen - calm:.1f} ± {found['velocity_error'].item():.1f} for {true - calm:.1f}"
             )
 
 
 def point():
-    """With a quarter of the disc's flux, and fitted anew. The disc's true map is taken from the measured one."""
+    """With a quarter of the disc's flux, and fitted anew. The disc's true map is taken off."""
     for seed in range(4):
         source, scale, model, before = _plain(seed)
         caustic = before["caustic_x"].values + 1j * before["caustic_y"].values
@@ -162,12 +163,13 @@ def clump():
 
 
 def _ratios(name, slope):
+    """The first two lenses are fitted too, which takes three times as long."""
     found, pulls = [], []
     for seed in range(DRAWS):
         source = mocks.galaxy(seed)
         source = source._replace(ratio=0.3 * 10 ** (slope * source.radius))
         cube = mocks.with_noise(mocks.observed(source)[0], seed)
-        model = xl.Model(lines="Halpha+NII") if slope else source.known_lens(lines="Halpha+NII")
+        model = source.known_lens(lines="Halpha+NII") if seed > 1 else xl.Model(lines="Halpha+NII")
         fit = fitted(f"{name}{seed}", cube, model)
         (own, cost), places = (
             timed(cube.lenskin.source_maps, fit),

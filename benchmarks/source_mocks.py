@@ -154,7 +154,7 @@ def to_fitted_frame(source, fit):
 
 
 def true_maps(source, maps, places=None, every=3):
-    """Through the maps' own beams, on every so many of their pixels. The kinematics are means over the light."""
+    """Through the maps' own beams, on every so many of their pixels. Kinematics are means over the light."""
     places = (source.places if places is None else places).ravel()
     area = abs(((places[1] - places[0]).conjugate() * (places[SIDE] - places[0])).imag)
     light, velocity, dispersion = (field.ravel() for field in source[4:7])

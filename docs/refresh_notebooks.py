@@ -18,7 +18,10 @@ from PIL import Image
 REFERENCE = Path(
     os.environ.get("XLENSKIN_TEST_DATA", Path(__file__).resolve().parents[2] / "shared")
 ).absolute()
-DOWNLOADS = {"NGC4047.co.smo7msk.fits.gz": REFERENCE / "real" / "ngc4047_co.fits.gz"}
+DOWNLOADS = {
+    "NGC4047.co.smo7msk.fits.gz": REFERENCE / "real" / "ngc4047_co.fits.gz",
+    **{name: REFERENCE / "real" / name for name in ("carousel_muse.fits", "carousel_psf.fits")},
+}
 
 
 def executed(path: Path, folder: Path) -> Any:

@@ -51,7 +51,9 @@ def public_calls():
 
 CALLS = public_calls()
 MADE_BY_METHODS = {"PSF", "DeflectionMap"}  # their constructors are not for users
-COSTLY = r"\bposterior\b(?! =)|\.(fit|fit_moment|sample|derive|check_disk|report)\("
+COSTLY = (
+    r"\bposterior\b(?! =)|\.(fit|fit_moment|sample|derive|check_disk|report|inject|source_maps|source_sums)\("
+)
 
 
 @pytest.mark.parametrize("name", sorted(CALLS.keys() - MADE_BY_METHODS))

@@ -168,7 +168,7 @@ def test_every_tab_is_legible_and_downloads(browser, small_results, tmp_path):
             )
             check_saved_picture(page)
             assert page.locator(".key .bk-clearfix").filter(visible=True).inner_text()
-            if tab in ("Maps", "Moments", "Departures", "Lens departures"):
+            if tab in ("Maps", "Source", "Moments", "Departures", "Lens departures"):
                 check_maps_are_round_and_their_labels_whole(page)
             if tab == "Curves":
                 ring = fit.isel(ring=1)
@@ -176,6 +176,6 @@ def test_every_tab_is_legible_and_downloads(browser, small_results, tmp_path):
                 page.get_by_text(
                     f"Rings: {typeset(ring['ring_velocity'].item(), ring['ring_velocity_error'].item())}"
                 ).wait_for()
-        assert len(seen) == 11
+        assert len(seen) == 12
         assert errors == []
         page.close()

@@ -45,7 +45,9 @@ def test_a_cubes_report_with_its_posterior_and_a_headers_markup(small_results):
         assert words in first
     for words in (*OF_A_DISC, "Rings", "Departures from the disc", "Corner plot", "What was assumed"):
         assert words in " ".join(rest)
-    assert "Departures from the lens" in " ".join(rest)
+    for words in ("Departures from the lens", "The source, as measured", "De-lensed", "To cite: xlenskin"):
+        assert words in " ".join(rest)
+    assert "could not" not in " ".join(rest)
     assert font_types("report.pdf") == {"/Type0"}
 
 

@@ -286,7 +286,7 @@ class Fitting:
         progress: bool = True,
         **options: Any,
     ) -> xr.Dataset:
-        """Observe a known source again and again as these data were, fit each mock, and compare with the truth.
+        """Observe a known source many times as these data were, fit each mock, and compare with the truth.
 
         The mocks have the noise that a fit measures in these data, and its correlation. On another cube, such
         as an `empty_cube` with another PSF or other channels, it is a forecast. The fits run side by side.

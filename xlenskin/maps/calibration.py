@@ -69,7 +69,7 @@ def calibration(peak: Laplace, k: int, source: Source) -> Calibration:
             elif kind.cause in INSTRUMENT:
                 instrument[j] = partial(kind.slope, source, own)
     if not (places := [*nudges, *instrument]):
-        return Calibration([], np.empty(0), np.empty((0, 0)))
+        return Calibration([], np.empty(0), np.empty((0, point.z.size)))
 
     bends: list[Callable[[Array], Array]] = [partial(_deflection, source, *one) for one in nudges.values()]
     areas = [

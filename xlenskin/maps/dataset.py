@@ -20,22 +20,23 @@ from .beams import ellipses, enclosing
 from .calibration import peak_of
 from .labels import checked_snr, flux_scale, labelled, per_area
 from .measurement import Measurement
-from .mesh import depth_in_fit, outline
-from .moments import Measured, Smoothed, measured, moments
+from .moments import Smoothed, measured, moments
 from .ratios import Flux, Ratio, spaced
 from .resolution import Resolution, misfit
 
 PIXELS = 1500, 4000  # within the outline
 PIXELS_PER_BEAM = 4  # across the narrow ones, as far as that allows
 UNSEEN = 0.4  # of a beam's power: where the estimator misses more, the data say nothing
+BLANK = np.nan, np.nan  # a value and its error
 DIMS = ("source_y", "source_x")
 Variables = dict[str, Any]
 
 
 def _axes(source: Measurement, resolution: Resolution) -> tuple[Array, Array]:
+    fine, lit = source.inversion.fine, source.lit
     area, corners = (
-        source.inversion.fine.areas[source.lit].sum(),
-        outline(source.problem, source.source.values),
+        fine.areas[lit].sum(),
+        fine.mesh.points[fine.mesh.triangles[lit @ fine.to_vertices > 0]].reshape(-1, 2).T,
     )
     step = np.quantile(ellipses(resolution.beams)[1], 0.1) / PIXELS_PER_BEAM
     step = float(f"{np.clip(step, *np.sqrt(area / np.array(PIXELS[::-1]))):.2g}")
@@ -99,16 +100,8 @@ def _with_error(make: Callable[[Any, str], Any], name: str, pair: Any, unit: str
     return {name + end: make(part, unit) for end, part in zip(("", "_error"), pair, strict=True)}
 
 
-def _ratio_variables(name: str, ratio: Ratio | None, seen: Smoothed, image: Callable[..., Any]) -> Variables:
-    blank: Measured = np.full(len(seen.weights), np.nan), np.full(len(seen.weights), np.nan)
-    if ratio is None:
-        announce(
-            [f"A line of {name} is not detected, so that ratio's map and gradient are blank."], stacklevel=5
-        )
-    gradient = ratio.gradient(_scale_error(seen.source.fit)) if ratio else (np.nan, np.nan)
-    return _with_error(image, name, ratio.mapped(seen.weights) if ratio else blank, "") | _with_error(
-        lambda value, unit: ((), value, {"units": unit}), f"{name}_gradient", gradient, "dex/kpc"
-    )
+def _scalar(value: float, unit: str) -> tuple[Any, ...]:
+    return (), value, {"units": unit}
 
 
 @single_threaded_blas()
@@ -124,7 +117,7 @@ def source_maps(
 
     source, fit, (x, y) = sources[0], sources[0].fit, _axes(sources[0], resolutions[0])
     points = np.reshape(np.meshgrid(x, y), (2, -1))
-    inside = depth_in_fit(source.problem, source.source.values, points) < 1
+    inside = np.all([one.is_mapped(points) for one in sources], axis=0)
     points, beams = points[:, inside], least**2 * np.eye(2)
     for own in resolutions:
         beams = enclosing(own.at(points), beams)
@@ -148,7 +141,14 @@ def source_maps(
         variables["beam_smearing"] = detected(np.sqrt(seen.model_line()[1]), "km/s")
         variables["radius"] = on_grid(True, source.radii(points), "kpc")
         for name, ratio in _ratios(sources, points, beams, seen.brightness * kept).items():
-            variables |= _ratio_variables(name, ratio, seen, detected)
+            if ratio is None:
+                announce(
+                    [f"A line of {name} is not detected, so that ratio's map and gradient are blank."],
+                    stacklevel=4,
+                )
+            variables |= _with_error(detected, name, ratio.mapped(points, beams) if ratio else BLANK, "")
+            gradient = ratio.gradient(_scale_error(fit)) if ratio else BLANK
+            variables |= _with_error(_scalar, f"{name}_gradient", gradient, "dex/kpc")
     variables |= {name: fit[name].variable for name in ("caustic_x", "caustic_y")}
     coords = {name: (name, axis, {"units": "arcsec"}) for name, axis in zip(DIMS, (y, x), strict=True)}
     found = labelled("source maps", variables, coords, fit).assign_attrs(_ratio_names(sources, ratio_to))

@@ -62,7 +62,7 @@ class Inversion(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, fine: FineMesh, light: Array, snr: float) -> Self:
-        """`light` (triangle,) only sets λ, so that its brighter half has a signal-to-noise ratio over `snr`."""
+        """`light` (triangle,) only sets λ, so that its brighter half has a signal to noise over `snr`."""
         weight, blind = data.output_weight, [rows for block in data.blocks for rows in block.blind]
         depth, relative = _separated(weight)
         usable, images = (relative / FEEBLE).clip(max=1) ** 2, fine.images * depth

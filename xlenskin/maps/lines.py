@@ -76,7 +76,7 @@ def _linear_fit(
 def fit_lines(
     data: Data, lines: Lines, spectra: Array, precision: Array, velocity: Array, width: Array
 ) -> LineFit:
-    """To spectra (n, channel) with that 1 / variance, starting from a `velocity` and a `width` (n,) in km/s."""
+    """To spectra (n, channel) with that 1 / variance, starting from a `velocity` and a `width` (n,)."""
     near = np.column_stack([NEAR_VELOCITY * width, np.full(width.size, NEAR_LOG_WIDTH)])
     moved = np.zeros(near.shape)
     for _ in range(STEPS + 1):

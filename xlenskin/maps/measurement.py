@@ -59,7 +59,7 @@ class Gas(NamedTuple):
 
 
 def _roughness_root(problem: Problem, values: Values, fine: FineMesh, gas: Gas) -> Array:
-    """The Cholesky factor of the fit's own prior on the fine mesh at λ = 1. A knot may vary as it is bright."""
+    """The Cholesky factor of the fit's prior on the fine mesh at λ = 1. A knot may vary as it is bright."""
     own = problem.basis.mesh_points(values)[:, : problem.basis.mesh.free]
     amplitude = problem.layout.amplitude[spatial.KDTree(own.T).query(fine.vertices.T)[1]]
     amplitude = np.maximum(amplitude, fine.on_vertices(gas.brightness * fine.triangle_areas) / fine.areas)
@@ -106,10 +106,15 @@ class Measurement(NamedTuple):
         values = self.source.values
         return float(np.sqrt(1 / values.get(BRIGHTNESS, 1.0) + 1 / values.get(STRUCTURE, np.inf)))
 
+    def is_mapped(self, points: Array) -> Array:
+        """Which source positions (2, n) lie within the fit's own mesh, and are seen."""
+        inside = depth_in_fit(self.problem, self.source.values, points) < 1
+        return inside & self.inversion.fine.is_watched(points)
+
     @property
     def lit(self) -> Array:
-        """Which vertices lie within the fit's own mesh."""
-        return depth_in_fit(self.problem, self.source.values, self.inversion.fine.vertices) < 1
+        """The same of the vertices."""
+        return self.is_mapped(self.inversion.fine.vertices)
 
     def radii(self, points: Array) -> Array:
         """Of source positions (2, n), in kpc in the disc's plane."""

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..core.common import Array, Values
+from ..core.common import Array, Values, weighted_sums
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
 from ..response.grid import Rays, cast_rays
@@ -14,12 +14,14 @@ from ..response.patches import in_parts
 from ..source.layout import apply_affine, polygon_depth
 from ..source.mesh import Mesh, interpolation, spread_out, triangulate
 from ..source.regularisation import vertex_areas
+from .beams import gaussians
 
 GROWTH = 1.3  # past the fit's own mesh, so that fainter light there is not laid on the edge
 VERTICES = 500, 1200
 RAYS_PER_VERTEX = 30
 CANDIDATES = 160  # along a side
 IMAGE_TOLERANCE = 1e-3
+WATCHED = 0.4  # the least magnification, within the fitted pixels, of a place that the data see
 
 
 def depth_in_fit(problem: Problem, values: Values, points: Array) -> Array:
@@ -43,7 +45,7 @@ def _rays(problem: Problem, values: Values) -> Rays:
 
 
 def _vertices(problem: Problem, values: Values, landed: Array, count: int) -> Array:
-    """(n, 2): densest where most rays land, since the lens magnifies most there."""
+    """(n, 2): densest where most of the fitted pixels' rays land, since the lens magnifies most there."""
     corners = outline(problem, values, GROWTH)
     edges = np.linspace(corners.min(axis=1), corners.max(axis=1), CANDIDATES + 1).T
     crowding = ndimage.gaussian_filter(np.histogram2d(*landed, edges)[0], CANDIDATES / 40).ravel()
@@ -52,7 +54,7 @@ def _vertices(problem: Problem, values: Values, landed: Array, count: int) -> Ar
     points += np.diff(edges[:, :2]) * np.random.default_rng(0).uniform(-0.3, 0.3, points.shape)
     depth = depth_in_fit(problem, values, points)
     inside = depth < 0.96 * GROWTH
-    density = (crowding / crowding[inside].mean() + 0.1) ** 1.4 / (1 + (depth / 0.8) ** 4)
+    density = (crowding / crowding[inside].mean() + 0.05) ** 1.4 / (1 + (depth / 0.8) ** 4)
     return points[:, inside].T[spread_out(*np.ascontiguousarray(points[:, inside]), density[inside], count)]
 
 
@@ -63,13 +65,18 @@ class FineMesh(NamedTuple):
     centroids: Array  # (2, triangle): where sums over the source are taken
     triangle_areas: Array
     to_vertices: sparse.csr_array  # (vertex, triangle): a third to each corner
+    magnification: Array  # (vertex,): by the images within the fitted pixels
 
     @classmethod
     def of(cls, problem: Problem, values: Values) -> Self:
         data, rays = problem.data, _rays(problem, values)
         landed, response = problem.basis.trace(values, rays.points), data.response
         count = int(np.clip(1.5 * response.size, *VERTICES))
-        mesh = triangulate(_vertices(problem, values, landed, count), outline(problem, values, GROWTH).T)
+        fitted = np.kron(np.pad(data.region, data.blur.margin), np.ones((data.blur.subsampling,) * 2, bool))
+        fitted = fitted.ravel()[rays.cell]
+        mesh = triangulate(
+            _vertices(problem, values, landed[:, fitted], count), outline(problem, values, GROWTH).T
+        )
 
         vertex, weight = interpolation(mesh, landed)
         level, tolerance = np.ones((1, len(vertex)), response.dtype), np.full(mesh.free, IMAGE_TOLERANCE)
@@ -78,20 +85,32 @@ class FineMesh(NamedTuple):
         images = np.zeros((mesh.free, response.size))
         images[parts.owner] = parts.spectra * images_of(response, parts.patches)
 
+        lensed = np.bincount(vertex[fitted].ravel(), weight[fitted].ravel(), mesh.free)
         thirds = as_matrix(mesh.triangles, np.full(mesh.triangles.shape, 1 / 3, np.float32), len(mesh.points))
         return cls(
             mesh,
             images,
-            vertex_areas(mesh),
+            areas := vertex_areas(mesh),
             mesh.points[mesh.triangles].mean(axis=1).T,
             0.5 / np.abs(np.linalg.det(mesh.to_barycentric)),
             thirds.T.tocsr()[: mesh.free],
+            lensed * data.blur.cells.pixel_size**2 / areas,
         )
 
     @property
     def vertices(self) -> Array:
         """(2, n)."""
         return self.mesh.points[: self.mesh.free].T
+
+    def is_watched(self, points: Array) -> Array:
+        """Which source positions (2, n) have an image among the fitted pixels."""
+        return weighted_sums(*interpolation(self.mesh, points), self.magnification) > WATCHED
+
+    def under_beams(self, points: Array, beams: Array) -> Array:
+        """(beam, triangle): the share of each beam that falls on each triangle."""
+        weights = gaussians(points, beams, self.centroids)
+        weights *= self.triangle_areas.astype(weights.dtype)
+        return weights
 
     def on_vertices(self, weights: Array) -> Array:
         """Sums (n, triangle) over the source, as sums (n, vertex) of the mesh's coefficients."""

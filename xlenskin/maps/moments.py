@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from ..core.common import SPEED_OF_LIGHT, Array
 from ..observations.data import REFERENCE_WIDTH, Data
-from .beams import gaussians
 from .inversion import Readings
 from .lines import LineFit, Lines, fit_lines
 from .measurement import Measurement
@@ -47,9 +46,7 @@ class Smoothed(NamedTuple):
 
     @classmethod
     def of(cls, source: Measurement, points: Array, beams: Array) -> Self:
-        weights = gaussians(points, beams, source.inversion.fine.centroids)
-        weights *= source.inversion.fine.triangle_areas.astype(weights.dtype)
-        return cls.under(source, weights)
+        return cls.under(source, source.inversion.fine.under_beams(points, beams))
 
     @property
     def variance(self) -> Array:
@@ -84,7 +81,7 @@ def _channel_widths(data: Data) -> Array:
 
 
 def _stray_light(seen: Smoothed, lines: Lines, fit: LineFit) -> Array:
-    """(n, 3, channel): what takes the moments of any emission that the fitted line leaves, as a second one."""
+    """(n, 3, channel): what takes the moments of any emission that the fitted line leaves."""
     data = seen.source.problem.data
     reach = max(float(np.median(fit.width) / np.median(np.diff(data.edges))), 0.5)
     smooth = ndimage.gaussian_filter1d(np.eye(len(data.edges)), reach, mode="constant")
@@ -117,7 +114,7 @@ def moments(seen: Smoothed) -> Moments:
 
 
 def _is_detected(found: Moments, lines: Lines, width: Array) -> Array:
-    """By the flux that the line would have at the model's `width`. Its own would favour lines that are too wide."""
+    """By the line's flux at the model's `width`. That at its own would favour lines that are too wide."""
     assert found.line is not None
     light, _, widened = found.values.T
     shared, own = found.line.covariance[:, :-2, -1] @ lines.in_cube, found.line.covariance[:, -1, -1]

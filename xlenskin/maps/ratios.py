@@ -14,6 +14,7 @@ from ..departures.disc import matern
 from ..source.layout import light_moments
 from .beams import squared_distances
 from .measurement import Measurement
+from .mesh import FineMesh
 from .moments import Measured, Smoothed, moments
 
 MOST_BEAMS, APART = 200, 1.6  # and their least distance, in σ: closer ones would tell nothing new
@@ -104,7 +105,8 @@ def _over_sizes(normal: Array, drive: Array) -> tuple[Array, Array]:
 
 
 class Ratio(NamedTuple):
-    light: Array  # (triangle,): the denominator's
+    fine: FineMesh  # the denominator's
+    light: Array  # (triangle,): its brightness
     design: Array
     radius: float  # kpc: the light's mean, about which the gradient turns
     level: float  # ρ where the terms are zero
@@ -120,7 +122,15 @@ class Ratio(NamedTuple):
             return None
         light = (light := under.seen.source.gas.brightness).clip(1e-6 * light.max())
         design, radius = _design(under.seen.source, light)
-        found = cls(light, design, radius, totals[0] / totals[1], np.zeros(design.shape[1]), np.empty(0))
+        found = cls(
+            under.seen.source.inversion.fine,
+            light,
+            design,
+            radius,
+            totals[0] / totals[1],
+            np.zeros(design.shape[1]),
+            np.empty(0),
+        )
         for _ in range(STEPS):
             ratio, slopes = found._under(under.seen.weights)
             mixing = np.array([np.ones(ratio.size), -ratio])
@@ -141,8 +151,8 @@ class Ratio(NamedTuple):
         sums = weights @ np.column_stack([self.light, other[:, None] * self.design]).astype(weights.dtype)
         return sums[:, 1] / sums[:, 0], sums[:, 1:] / sums[:, :1]
 
-    def mapped(self, weights: Array) -> Measured:
-        ratio, slopes = self._under(weights)
+    def mapped(self, points: Array, beams: Array) -> Measured:
+        ratio, slopes = self._under(self.fine.under_beams(points, beams))
         return ratio, np.sqrt(np.sum(slopes @ self.covariance * slopes, axis=1))
 
     def gradient(self, scale_error: float) -> tuple[float, float]:

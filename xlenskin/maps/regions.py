@@ -31,8 +31,8 @@ def _of_mask(name: str, mask: xr.DataArray) -> Region:
     dims = ("source_x", "source_y")
     if set(mask.dims) != set(dims) or not set(dims) <= set(mask.coords) or min(mask.shape) < 2:
         raise XlenskinError(
-            f"Region {name!r} has dims {mask.dims}; give a mask on the maps' source_y and source_x, with their "
-            "coordinates."
+            f"Region {name!r} has dims {mask.dims}; give a mask on the maps' source_y and source_x, with "
+            "their coordinates."
         )
     # A blank border, so that the outer pixels keep their outer halves.
     mask = mask.sortby(list(dims)).transpose(*dims).fillna(0).astype(float)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..core.common import Array
-from .beams import gaussians, interpolated, monomials, on_axes
+from .beams import interpolated, monomials, on_axes
 from .inversion import Inversion
 
 MISFIT = 0.02  # of a beam's power: what the estimator's own response may differ from it by
@@ -50,7 +50,7 @@ class Resolution(NamedTuple):
     def _stepped(self, inversion: Inversion, lit: Array) -> Array:
         """Each beam grows or shrinks towards MISFIT, and leans to the direction in which it misses most."""
         fine, metric = inversion.fine, (lit / inversion.fine.areas).astype(np.float32)
-        weights = gaussians(self.places, self.beams, fine.centroids) * fine.triangle_areas.astype(np.float32)
+        weights = fine.under_beams(self.places, self.beams)
         missed, power, whole = _powers(inversion, lit, own := fine.on_vertices(weights))
         # The derivative of ln(power / whole) by each triangle's ln weight, and so by the beam's covariance.
         slopes = (missed * metric / power[:, None]) @ inversion.missed.T - own * metric / whole[:, None]

@@ -28,7 +28,7 @@ class Repeats(NamedTuple):
 
     @classmethod
     def of(cls, clean: xr.DataArray, lags: Array | None, response: Array | None) -> Self:
-        """`lags` (3, lag) are along velocity, y and x. `response` is a channel's weights on its neighbours."""
+        """`lags` (3, lag) are along velocity, y and x. `response` is a channel's weights on the next."""
         clean = clean.drop_vars("truth", errors="ignore").compute()
         if response is not None:
             smoothing: Any = Spectral(response=response).smoothing(arrays.channel_edges(clean))

@@ -134,41 +134,36 @@ def described(fit: xr.Dataset) -> str:
     return kind + (f" of {setup.line} at z = {setup.redshift:g}" if setup.line and setup.redshift else "")
 
 
+def _model(whole: xr.Dataset, fits: Mapping[str, xr.Dataset], code: str) -> Iterator[str]:
+    lenses = deflectors(model_from_json(whole.attrs["model"])).values()
+    yield f"We fitted {_listed(map(described, fits.values()))} with {code}, after Rizzo et al. (2018)."
+    yield f"The lens was {_listed(map(_in_words, lenses))}." if lenses else "There was no lens."
+    yield from map(_source, fits, fits.values())
+    correlated = any(fit.attrs["correlated_noise"] for fit in fits.values())
+    yield f"The noise was taken to be {'correlated, as measured' if correlated else 'independent'}."
+    if found := re.search(r'name="([^"]+)"', whole.attrs.get("cosmology", "")):
+        yield f"Distances are for the {found[1]} cosmology."
+
+
+def _errors(allowed: list[tuple[str, float]], sampler: str) -> str:
+    origin = f"draws of the posterior (method: {sampler})" if sampler else "Laplace's approximation"
+    errors = f"Errors are 68 % intervals, from {origin}."
+    if not allowed:
+        return f"No departure from that model was allowed for. {errors}"
+    sizes = _listed((_allowance(*pair) for pair in dict.fromkeys(allowed)), ";")
+    return (
+        "These departures from the model were integrated out, under Gaussian priors of the expected sizes "
+        f"given (fractions, where there is no unit): {sizes}. {errors}"
+    )
+
+
 def methods(whole: xr.Dataset, fits: Mapping[str, xr.Dataset], posterior: xr.Dataset | None) -> list[str]:
     """Paragraphs: the model, the priors, the allowances, and what to cite. `fits` are by observation."""
-    version, lenses = (
-        json.loads(whole.attrs["versions"])["xlenskin"],
-        deflectors(model_from_json(whole.attrs["model"])),
-    )
+    code = f"xlenskin {json.loads(whole.attrs['versions'])['xlenskin']}"
     allowed = [pair for fit in fits.values() for pair in _allowed(fit).items()]
-    model = [
-        f"We fitted {_listed(map(described, fits.values()))} with xlenskin {version}, which follows Rizzo et al. (2018).",
-        f"The lens was {_listed(map(_in_words, lenses.values()))}." if lenses else "There was no lens.",
-        *(_source(name, fit) for name, fit in fits.items()),
-        f"The noise was taken to be {'correlated, as measured' if whole.attrs['correlated_noise'] else 'independent'}.",
-    ]
-    if found := re.search(r'name="([^"]+)"', whole.attrs.get("cosmology", "")):
-        model.append(f"Distances are for the {found[1]} cosmology.")
-    errors = "No departure from that model was allowed for."
-    if allowed:
-        errors = (
-            "These departures from the model were integrated out, under Gaussian priors of the expected sizes "
-            f"given (fractions, where there is no unit): {_listed((_allowance(*pair) for pair in dict.fromkeys(allowed)), ';')}."
-        )
-    method = "" if posterior is None else str(posterior.attrs.get("method", ""))
-    errors += " Errors are 68 % intervals, from " + (
-        "Laplace's approximation." if posterior is None else f"draws of the posterior (method: {method})."
-    )
-    used = {
-        "method",
-        method,
-        *dict(allowed),
-        *("visibilities" for fit in fits.values() if "baseline" in fit.dims),
-    }
-    cited = (reference for key, reference in REFERENCES.items() if key in used)
-    return [
-        " ".join(model),
-        " ".join(_parameters(whole)),
-        errors,
-        f"To cite: xlenskin {version}; {'; '.join(cited)}.",
-    ]
+    sampler = "" if posterior is None else str(posterior.attrs["method"])
+    used = {"method", sampler, *dict(allowed)}
+    used |= {"visibilities" for fit in fits.values() if "baseline" in fit.dims}
+    cited = "; ".join(reference for key, reference in REFERENCES.items() if key in used)
+    model, priors = " ".join(_model(whole, fits, code)), " ".join(_parameters(whole))
+    return [model, priors, _errors(allowed, sampler), f"To cite: {code}; {cited}."]

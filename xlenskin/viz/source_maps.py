@@ -1,7 +1,5 @@
 """The measured maps of the source, with their errors and their resolution."""
 
-from typing import Any
-
 import holoviews as hv
 import numpy as np
 import xarray as xr
@@ -11,6 +9,7 @@ from ..core.errors import XlenskinError
 from ..core.tables import typeset
 from . import sky, style
 
+SYMBOLS = {"intensity": "I", "velocity": "V", "dispersion": "σ"}
 BEAMS_ACROSS = 3  # at most, along a side of a map
 CLEAR = 3.0  # the signal-to-noise ratio down to which the frame holds the light
 
@@ -46,7 +45,7 @@ def caption(maps: xr.Dataset) -> str:
 
 def _plane(maps: xr.Dataset) -> sky.Plane:
     plane, light = sky.plane_of_source(maps), maps["intensity"]
-    clear = (light > CLEAR * maps["intensity_error"]) & (light > 0.02 * light.max())
+    clear = (light > CLEAR * maps["intensity_error"]) & (light > 0.04 * light.max())
     return plane.about(plane.grid.points()[:, plane.cut(clear).ravel()])
 
 
@@ -57,6 +56,7 @@ def beam_outlines(maps: xr.Dataset, plane: sky.Plane) -> Array:
     places = np.reshape(
         np.meshgrid(*(low + (np.arange(count)[:, None] + 0.5) / count * (high - low)).T), (2, -1)
     )
+    places = places[:, count > 1 :]  # the first corner is the scale bar's
     shapes = np.array([plane.cut(maps[f"resolution_{name}"]).ravel() for name in ("major", "minor", "angle")])
     turn, outlines = np.linspace(0, 2 * np.pi, 49), []
     for place, pixel in zip(places.T, plane.pixel_at(places), strict=True):
@@ -84,27 +84,37 @@ def _scale(name: str, label: str, values: Array, error: Array) -> style.Scale:
     return _spanning(label, values, style.DIVERGING if name == "velocity" else "plasma", 3 * typical)
 
 
+def _intensity_panel(maps: xr.Dataset, plane: sky.Plane, picture: hv.Image) -> hv.Overlay:
+    caustic = style.line(np.array([maps["caustic_x"], maps["caustic_y"]]), "white", width=0.7)
+    beams = style.line(beam_outlines(maps, plane), style.ORANGE, width=1.3)
+    under_bar = plane.pixel_at(plane.square[0][:, None] + 0.12 * np.ptp(plane.square, axis=0)[:, None])
+    blank = np.isnan(np.append(plane.cut(maps["intensity"]), np.nan)[under_bar]).all()
+    return plane.panel([picture, caustic, beams], "Intensity", "black" if blank else "white")
+
+
 def source_maps(result: xr.Dataset, errors: bool = True) -> hv.Layout:
     maps = maps_of(result)
-    plane, rows = _plane(maps), (list[Any](), list[Any]())
-    caustic = np.array([maps["caustic_x"], maps["caustic_y"]])
-    names = [str(name) for name, part in maps.items() if part.ndim == 2 and f"{name}_error" in maps]
-    for name in names:
-        values, error = (plane.cut(maps[name + end]) for end in ("", "_error"))
-        title, unit = style.plain(maps.attrs.get(name, name.capitalize())), maps[name].attrs.get("units")
-        label = style.with_unit("Ratio" if name in maps.attrs else title, unit)
-        scale, spread = (
-            _scale(name, label, values, error),
-            style.rising_scale(style.with_unit("Error", unit), error, quantile=0.99),
+    plane, panels, error_panels = _plane(maps), [], []
+    for name in (str(name) for name, part in maps.items() if part.ndim == 2 and f"{name}_error" in maps):
+        (values, error), unit = (
+            (plane.cut(maps[name + end]) for end in ("", "_error")),
+            maps[name].attrs.get("units"),
         )
-        layers = [plane.picture(values, scale)]
+        picture = plane.picture(
+            values, _scale(name, style.with_unit(SYMBOLS.get(name, "Ratio"), unit), values, error)
+        )
         if name == "intensity":
-            layers += [
-                style.line(caustic, "white", width=0.7),
-                style.line(beam_outlines(maps, plane), style.ORANGE, width=1.3),
-            ]
-        rows[0].append(plane.panel(layers, title, "black", scales=name == "intensity"))
-        rows[1].append(
-            plane.panel([plane.picture(error, spread._replace(colours="magma"))], "", "black", scales=False)
+            panels.append(_intensity_panel(maps, plane, picture))
+        else:
+            panels.append(
+                plane.panel(
+                    [picture], style.plain(maps.attrs.get(name, name.capitalize())), "black", scales=False
+                )
+            )
+        spread = style.rising_scale(style.with_unit("Error", unit), error, quantile=0.99)._replace(
+            colours="magma"
         )
-    return style.arranged(rows[0] + rows[1] * errors, len(names) if len(names) > 1 else 2)
+        error_panels.append(plane.panel([plane.picture(error, spread)], "", "black", scales=False))
+    if errors:
+        return style.arranged(panels + error_panels, max(len(panels), 2))
+    return style.arranged(panels, 2 if len(panels) == 4 else 3)

@@ -50,7 +50,7 @@ COLUMNS = ("estimate", "low", "high")
 def _as_observed(
     observed: xr.DataArray, mask: Any, correlated: bool | None
 ) -> tuple[xr.DataArray, NoiseFacts]:
-    """The part that a fit would use, with the noise that it would measure. A cube of zeros is as it states."""
+    """The part that a fit would use, with the noise that it would measure. Zeros have that stated."""
     observation = observation_of(observed)
     if not (abs(observation.labelled) > 0).any():
         response = np.array(observation.setup.spectral_response)
@@ -108,7 +108,7 @@ def _fitted_blind(trials: Trials, radius: float, k: int) -> dict[str, Array]:
 def _fitted_from(
     trials: Trials, first: xr.Dataset, meshes: Any, measured: Any, radius: float, k: int
 ) -> dict[str, Array]:
-    """From the `first` mock's solution, on its mesh. What hardly depends on the noise is not measured again."""
+    """From the `first` mock's solution, on its mesh. What hardly heeds the noise is not measured again."""
     point = peak_of(Saved.of(first), [trials.repeats.observed([trials.seed, k])]).point
     peak, profiles = maximum_posterior(point, ROUND_GAIN, measured=measured).place, []
     for axis, name in inclination_axes(peak.point).items():
@@ -131,7 +131,7 @@ def _table(first: xr.Dataset, truth: Values, rows: list[dict[str, Array]]) -> xr
     names = [name for name in rows[0] if name in truth]
     found = np.array([[row.get(name, np.full(3, np.nan)) for name in names] for row in rows])
     true = np.array([truth[name] for name in names])
-    periods = np.array([name in declared and declared[name].period or np.inf for name in names])
+    periods = np.array([getattr(declared.get(name), "period", None) or np.inf for name in names])
     turns = np.round((found[..., 0] - true) / periods) * np.where(np.isfinite(periods), periods, 0)
     units = {"half_light_radius": "kpc" if "disk_x" in declared else "arcsec"} | dict.fromkeys(CURVES, "km/s")
     table = xr.Dataset(
