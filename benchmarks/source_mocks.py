@@ -163,11 +163,9 @@ def true_maps(source, maps, places=None, every=3):
     fields, lit = np.array(fields), light > 1e-4 * light.max()
     maps = maps.isel(source_x=slice(None, None, every), source_y=slice(None, None, every))
     major, minor, angle = (maps[f"resolution_{name}"].values for name in ("major", "minor", "angle"))
-    centres, fields, places = (
-        maps["source_x"].values + 1j * maps["source_y"].values[:, None],
-        fields[:, lit],
-        places[lit],
-    )
+    centres = maps["source_x"].values + 1j * maps["source_y"].values[:, None]
+    fields = fields[:, lit]
+    places = places[lit]
     sums = np.full((len(fields), *centres.shape), np.nan)
     for i, j in np.argwhere(np.isfinite(major)):
         turned = (places - centres[i, j]) * np.exp(-1j * np.radians(angle[i, j] + 90)) * FWHM

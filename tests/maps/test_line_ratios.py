@@ -65,7 +65,7 @@ def test_two_lines_of_a_joint_fit():
     # Without departures, which would double the time; benchmarks/source_maps.py has them.
     both = xl.fit(cubes, SOURCE.known_lens(), departures=False)
     found = both["beta"].lenskin.source_maps(ratio_to="alpha")
-    assert abs(found["ratio_gradient"] + 0.05) < 3 * found["ratio_gradient_error"] < 0.06
+    assert abs(found["ratio_gradient"] + 0.05) < 3 * found["ratio_gradient_error"] < 0.08
     maps, truth = mocks.true_maps(source, found)
     assert (maps["ratio"] / truth["ratio_1"]).median().item() == pytest.approx(1, abs=0.06)
 

@@ -52,10 +52,8 @@ def test_a_disturbance_shows_that_the_fit_never_saw(knotty):
         (at(knotty.maps, place)["resolution_major"] * at(knotty.maps, place)["resolution_minor"]).item()
     )
     moved = source._replace(velocity=source.velocity + 30 * source.blob(place, width))
-    after, before = (
-        at(knotty.with_source(moved).lenskin.source_maps(knotty.fit), place),
-        at(knotty.maps, place),
-    )
+    after = at(knotty.with_source(moved).lenskin.source_maps(knotty.fit), place)
+    before = at(knotty.maps, place)
     true = [mocks.true_maps(*pair)[1]["velocity"].item() for pair in ((moved, after), (source, before))]
     change = after["velocity"].item() - before["velocity"].item()
     assert change == pytest.approx(true[0] - true[1], rel=0.15)
@@ -116,10 +114,8 @@ def test_every_released_format_has_maps(name):
     maps = part["data"].lenskin.source_maps(fit)
     assert ("velocity" in maps) == ("velocity" in part.dims)
     assert 8 < (maps["intensity"] / maps["intensity_error"]).max() < 100
-    light, own = (
-        maps["intensity"].clip(0).fillna(0) ** 2,
-        part["source"].sum(set(part["source"].dims) - set(maps.dims)) ** 2,
-    )
+    light = maps["intensity"].clip(0).fillna(0) ** 2
+    own = part["source"].sum(set(part["source"].dims) - set(maps.dims)) ** 2
     for axis in ("source_x", "source_y"):
         assert maps[axis].weighted(light).mean().item() == pytest.approx(
             part[axis].weighted(own).mean().item(), abs=0.04

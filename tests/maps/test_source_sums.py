@@ -69,10 +69,8 @@ def test_the_draws_hold_the_covariance_between_regions(sums):
 def test_the_whole_source_has_the_fits_own_flux_and_error():
     """There the error is mostly the lens's and the mass sheet's."""
     fit = xr.load_dataset(Path(__file__).parents[1] / "data" / "fit-4.nc")
-    whole, derived = (
-        fit["data"].lenskin.source_sums(fit, {"all": lambda x, y: True}),
-        fit["data"].lenskin.derive(fit),
-    )
+    whole = fit["data"].lenskin.source_sums(fit, {"all": lambda x, y: True})
+    derived = fit["data"].lenskin.derive(fit)
     for name in ("flux", "magnification"):
         assert whole[name].item() == pytest.approx(derived[name].item(), rel=0.05)
         assert whole[f"{name}_error"].item() == pytest.approx(derived[f"{name}_error"].item(), rel=0.2)

@@ -1,7 +1,5 @@
 """The maps of a fit's source, as a Dataset."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,15 +27,13 @@ PIXELS_PER_BEAM = 4  # across the narrow ones, as far as that allows
 UNSEEN = 0.4  # of a beam's power: where the estimator misses more, the data say nothing
 BLANK = np.nan, np.nan  # a value and its error
 DIMS = ("source_y", "source_x")
-Variables = dict[str, Any]
+Maps = dict[str, tuple[Any, str]]  # each map's, at the points inside the outline, and its unit
 
 
 def _axes(source: Measurement, resolution: Resolution) -> tuple[Array, Array]:
     fine, lit = source.inversion.fine, source.lit
-    area, corners = (
-        fine.areas[lit].sum(),
-        fine.mesh.points[fine.mesh.triangles[lit @ fine.to_vertices > 0]].reshape(-1, 2).T,
-    )
+    area, touched = fine.areas[lit].sum(), fine.mesh.triangles[lit @ fine.to_vertices > 0]
+    corners = fine.mesh.points[touched.ravel()].T
     step = np.quantile(ellipses(resolution.beams)[1], 0.1) / PIXELS_PER_BEAM
     step = float(f"{np.clip(step, *np.sqrt(area / np.array(PIXELS[::-1]))):.2g}")
     x, y = (step * np.arange(np.floor(own.min() / step), own.max() / step + 1) for own in corners)
@@ -90,18 +86,44 @@ def _ratios(sources: list[Measurement], points: Array, beams: Array, light: Arra
     return found
 
 
-def _image(inside: Array, kept: Array, values: Array, unit: str) -> tuple[Any, ...]:
+def _with_error(name: str, pair: Any, unit: str) -> Maps:
+    return {name + end: (part, unit) for end, part in zip(("", "_error"), pair, strict=True)}
+
+
+def _measured_maps(seen: Smoothed, points: Array, beams: Array) -> Maps:
+    source, maps = seen.source, measured(seen, moments(seen))
+    scale, unit = flux_scale(source.fit)
+    found = _with_error("intensity", np.multiply(scale, maps.pop("intensity")), per_area(unit))
+    for name, pair in maps.items():
+        found |= _with_error(name, pair, "km/s")
+    major, minor, angle = ellipses(beams)
+    found |= {"resolution_major": (major, "arcsec"), "resolution_minor": (minor, "arcsec")}
+    found["resolution_angle"] = angle, "deg"
+    if maps:
+        found["beam_smearing"] = np.sqrt(seen.model_line()[1]) + 0 * maps["velocity"][0], "km/s"
+    resolved = misfit(source.inversion, source.lit, seen.readings.weights) < UNSEEN
+    found = {name: (np.where(resolved, part, np.nan), unit) for name, (part, unit) in found.items()}
+    return found | ({"radius": (source.radii(points), "kpc")} if maps else {})
+
+
+def _ratio_maps(sources: list[Measurement], points: Array, beams: Array, light: Array, shown: Array) -> Maps:
+    found: Maps = {}
+    for name, ratio in _ratios(sources, points, beams, light).items():
+        if ratio is None:
+            announce([f"A line of {name} is not detected, so that ratio is left blank."], stacklevel=5)
+        mapped = ratio.mapped(points, beams) if ratio else BLANK
+        found |= _with_error(name, [np.where(shown, part, np.nan) for part in mapped], "")
+        gradient = ratio.gradient(_scale_error(sources[0].fit)) if ratio else BLANK
+        found |= _with_error(f"{name}_gradient", gradient, "dex/kpc")
+    return found
+
+
+def _variable(name: str, values: Any, unit: str, inside: Array) -> tuple[Any, ...]:
+    if not np.ndim(values):
+        return (), values, {"units": unit}
     image = np.full(inside.shape, np.nan)
-    image[inside] = np.where(kept, values, np.nan)
-    return DIMS, image, {"units": unit}
-
-
-def _with_error(make: Callable[[Any, str], Any], name: str, pair: Any, unit: str) -> Variables:
-    return {name + end: make(part, unit) for end, part in zip(("", "_error"), pair, strict=True)}
-
-
-def _scalar(value: float, unit: str) -> tuple[Any, ...]:
-    return (), value, {"units": unit}
+    image[inside] = values
+    return DIMS, image, {"units": unit, "long_name": name.replace("_", " ")}
 
 
 @single_threaded_blas()
@@ -111,51 +133,27 @@ def source_maps(
     parts, snr = [saved.index_of(observed)], checked_snr(snr)
     parts += [] if ratio_to is None else [_denominator(saved, parts[0], ratio_to)]
     least = 0.0 if resolution is None else as_positive(resolution, "arcsec", "resolution") / FWHM_PER_SIGMA
-    peak = peak_of(saved, saved.data(observed))
+    peak, fit = peak_of(saved, saved.data(observed)), saved.fits[parts[0]]
     sources = [Measurement.of(saved.fits[k], peak, k, snr) for k in parts]
     resolutions = [Resolution.of(one.inversion, one.lit) for one in sources]
 
-    source, fit, (x, y) = sources[0], sources[0].fit, _axes(sources[0], resolutions[0])
+    x, y = _axes(sources[0], resolutions[0])
     points = np.reshape(np.meshgrid(x, y), (2, -1))
     inside = np.all([one.is_mapped(points) for one in sources], axis=0)
     points, beams = points[:, inside], least**2 * np.eye(2)
     for own in resolutions:
         beams = enclosing(own.at(points), beams)
-    seen = Smoothed.of(source, points, beams)
-    maps, kept = (
-        measured(seen, moments(seen)),
-        misfit(source.inversion, source.lit, seen.readings.weights) < UNSEEN,
-    )
+    found = _measured_maps(seen := Smoothed.of(sources[0], points, beams), points, beams)
+    if "velocity" in found:
+        light = seen.brightness * np.isfinite(found["intensity"][0])
+        found |= _ratio_maps(sources, points, beams, light, np.isfinite(found["velocity"][0]))
 
-    on_grid, (scale, unit) = partial(_image, inside.reshape(y.size, x.size)), flux_scale(fit)
-    image = partial(on_grid, kept)
-    variables = _with_error(image, "intensity", np.multiply(scale, maps.pop("intensity")), per_area(unit))
-    for name, pair in maps.items():
-        variables |= _with_error(image, name, pair, "km/s")
-    for name, part, own_unit in zip(
-        ("major", "minor", "angle"), ellipses(beams), ("arcsec", "arcsec", "deg"), strict=True
-    ):
-        variables[f"resolution_{name}"] = image(part, own_unit)
-    if maps:
-        detected = partial(on_grid, kept & np.isfinite(maps["velocity"][0]))
-        variables["beam_smearing"] = detected(np.sqrt(seen.model_line()[1]), "km/s")
-        variables["radius"] = on_grid(True, source.radii(points), "kpc")
-        for name, ratio in _ratios(sources, points, beams, seen.brightness * kept).items():
-            if ratio is None:
-                announce(
-                    [f"A line of {name} is not detected, so that ratio's map and gradient are blank."],
-                    stacklevel=4,
-                )
-            variables |= _with_error(detected, name, ratio.mapped(points, beams) if ratio else BLANK, "")
-            gradient = ratio.gradient(_scale_error(fit)) if ratio else BLANK
-            variables |= _with_error(_scalar, f"{name}_gradient", gradient, "dex/kpc")
-    variables |= {name: fit[name].variable for name in ("caustic_x", "caustic_y")}
+    variables = {name: _variable(name, *own, inside.reshape(y.size, x.size)) for name, own in found.items()}
+    caustics = {name: fit[name].variable for name in ("caustic_x", "caustic_y")}
     coords = {name: (name, axis, {"units": "arcsec"}) for name, axis in zip(DIMS, (y, x), strict=True)}
-    found = labelled("source maps", variables, coords, fit).assign_attrs(_ratio_names(sources, ratio_to))
-    for name, part in found.items():
-        if part.dims == DIMS:
-            part.attrs["long_name"] = str(name).replace("_", " ")
-    return found
+    return labelled("source maps", variables | caustics, coords, fit).assign_attrs(
+        _ratio_names(sources, ratio_to)
+    )
 
 
 def _ratio_names(sources: list[Measurement], ratio_to: str | None) -> dict[str, str]:

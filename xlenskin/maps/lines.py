@@ -34,10 +34,8 @@ class Lines(NamedTuple):
         stretch, equal = line_pattern(model, values | dict.fromkeys(ratios, 1.0))
         owner = np.repeat(np.arange(len(blend.lines)), [len(TIED.get(line, [line])) for line in blend.lines])
         members, velocity = equal * np.equal.outer(np.unique(owner), owner), SPEED_OF_LIGHT * (stretch - 1)
-        in_cube, amplitudes = (
-            members @ ((edges.min() < velocity) & (velocity < edges.max())),
-            np.r_[1, *ratios.values()],
-        )
+        in_cube = members @ ((edges.min() < velocity) & (velocity < edges.max()))
+        amplitudes = np.r_[1, *ratios.values()]
         return cls(stretch, members, in_cube, amplitudes / (amplitudes @ in_cube))
 
     def profiles(self, data: Data, velocity: Array, width: Array, kind: int = SHARE) -> Array:

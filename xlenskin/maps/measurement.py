@@ -22,9 +22,7 @@ from .inversion import Inversion, Readings
 from .lines import Lines
 from .mesh import FineMesh, depth_in_fit
 
-TRACE = (
-    1e-6  # of the peak: gas without light has this weight, so that every beam has a velocity to start from
-)
+TRACE = 1e-6  # of the peak: the weight of gas without light, so that every beam has a velocity to start from
 
 
 class Gas(NamedTuple):
@@ -40,10 +38,8 @@ class Gas(NamedTuple):
         lines = problem.basis.sightlines(values, fine.within_triangles())
         emitters, coefficients = problem.basis.emitters(values, lines), source.solution.coefficients
         light, triangle = emitters.brightness(coefficients) / 3, emitters.ray // 3
-        brightness, spectra = (
-            np.bincount(triangle, light, count),
-            emitters.light(light, triangle, count, problem.data.edges).T,
-        )
+        brightness = np.bincount(triangle, light, count)
+        spectra = emitters.light(light, triangle, count, problem.data.edges).T
         if not problem.has_gas:
             return cls(brightness, spectra, np.empty((count, 0)))
         single = problem.basis.changed(with_parts(problem.model, lines=None), problem.departures)

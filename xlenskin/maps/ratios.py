@@ -11,6 +11,7 @@ from scipy import linalg, special
 
 from ..core.common import Array
 from ..departures.disc import matern
+from ..fitting.constants import HYPERPRIOR_SHAPE
 from ..source.layout import light_moments
 from .beams import squared_distances
 from .measurement import Measurement
@@ -19,7 +20,10 @@ from .moments import Measured, Smoothed, moments
 
 MOST_BEAMS, APART = 200, 1.6  # and their least distance, in σ: closer ones would tell nothing new
 NODES = 40  # of h
-SIZES = np.array([0.0, 0.03, 0.06, 0.1, 0.15, 0.22, 0.33, 0.5])  # of h, each as likely as the others
+EXPECTED = 0.15  # the rms of h. Its variance has the prior of a departure's, and these sizes are as likely.
+SIZES = EXPECTED * np.sqrt(
+    special.gammaincinv(HYPERPRIOR_SHAPE, (np.arange(32) + 0.5) / 32) / HYPERPRIOR_SHAPE
+)
 WIDE = 3.0  # the prior's standard deviation of a, and of b times the light's radius
 NUGGET = 0.01  # of each beam's variance, which is taken to be its own
 DETECTED = 3.0  # the signal-to-noise ratio that each line needs over the whole source
@@ -62,10 +66,8 @@ def _covariance(fluxes: tuple[Flux, Flux]) -> Array:
     found = np.tensordot(changes, changes, (2, 2))
     for i, one in enumerate(fluxes):
         seen, source = one.seen, one.seen.source
-        noise, rough = (
-            source.inversion.covariances(seen.readings),
-            source.roughness * seen.unresolved.astype(float),
-        )
+        noise = source.inversion.covariances(seen.readings)
+        rough = source.roughness * seen.unresolved.astype(float)
         for j, other in enumerate(fluxes):
             if other.seen is seen:
                 found[i, :, j] += np.einsum("ic,cij,jc->ij", one.estimator, noise, other.estimator)
@@ -78,10 +80,8 @@ def _design(source: Measurement, light: Array) -> tuple[Array, float]:
     fine, flux = source.inversion.fine, light * source.inversion.fine.triangle_areas
     radius = source.radii(fine.centroids)
     radius -= (unit := float(np.average(radius, weights=flux)))
-    trend, nodes = (
-        np.column_stack([np.ones(radius.size), radius / unit]),
-        fine.vertices[:, source.lit][:, :NODES],
-    )
+    trend = np.column_stack([np.ones(radius.size), radius / unit])
+    nodes = fine.vertices[:, source.lit][:, :NODES]
     length = np.sqrt(np.trace(light_moments(fine.centroids, flux)[1]))
     alike = matern(np.hstack([nodes, fine.centroids]).T, length)[: nodes.shape[1]]
     own, others = np.hsplit(alike, [nodes.shape[1]])

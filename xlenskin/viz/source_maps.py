@@ -96,10 +96,8 @@ def source_maps(result: xr.Dataset, errors: bool = True) -> hv.Layout:
     maps = maps_of(result)
     plane, panels, error_panels = _plane(maps), [], []
     for name in (str(name) for name, part in maps.items() if part.ndim == 2 and f"{name}_error" in maps):
-        (values, error), unit = (
-            (plane.cut(maps[name + end]) for end in ("", "_error")),
-            maps[name].attrs.get("units"),
-        )
+        values, error = (plane.cut(maps[name + end]) for end in ("", "_error"))
+        unit = maps[name].attrs.get("units")
         picture = plane.picture(
             values, _scale(name, style.with_unit(SYMBOLS.get(name, "Ratio"), unit), values, error)
         )

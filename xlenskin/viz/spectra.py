@@ -19,11 +19,9 @@ def _steps(velocity: Array, values: Array) -> Array:
 
 
 def _spectrum(numbers: xr.Dataset, limits: tuple[float, float]) -> hv.Overlay:
-    velocity, own, ends = (
-        numbers["velocity"].values,
-        numbers["spectrum"].values,
-        interval(numbers, "spectrum"),
-    )
+    velocity = numbers["velocity"].values
+    own = numbers["spectrum"].values
+    ends = interval(numbers, "spectrum")
     label, power = style.with_power(style.with_unit("Flux density", style.unit_of(numbers["spectrum"])), own)
     scaled = numbers["lensed_spectrum"].values / float(numbers["magnification"])
     own, scaled, low, high = (_steps(velocity, part / 10.0**power) for part in (own, scaled, *ends))
@@ -41,26 +39,20 @@ def _spectrum(numbers: xr.Dataset, limits: tuple[float, float]) -> hv.Overlay:
 
 def _magnification(numbers: xr.Dataset, limits: tuple[float, float]) -> hv.Overlay:
     """Each channel's error is against the whole line's, since the lens's own is common to them."""
-    velocity, value, mean = (
-        numbers["velocity"].values,
-        numbers["channel_magnification"].values,
-        float(numbers["magnification"]),
-    )
+    velocity = numbers["velocity"].values
+    value = numbers["channel_magnification"].values
+    mean = float(numbers["magnification"])
     shared = value * float(numbers["magnification_error"]) / mean
-    error, shown = (
-        np.sqrt((numbers["channel_magnification_error"].values ** 2 - shared**2).clip(0)),
-        np.isfinite(value),
-    )
+    error = np.sqrt((numbers["channel_magnification_error"].values ** 2 - shared**2).clip(0))
+    shown = np.isfinite(value)
     low, high = (np.full(2, end) for end in interval(numbers, "magnification"))
     layers = [
         style.band(np.array(limits), low, high, style.PALE_ORANGE, "Whole line, 68 %"),
         style.line(np.array([limits, [mean, mean]]), style.VERMILION, dashed=True),
         *style.measured(velocity[shown], value[shown], error[shown], "Channels", ("km/s", "")),
     ]
-    axes, top = (
-        [VELOCITY, hv.Dimension("magnification", label="Magnification μ")],
-        np.max(value[shown], initial=high[0]),
-    )
+    axes = [VELOCITY, hv.Dimension("magnification", label="Magnification μ")]
+    top = np.max(value[shown], initial=high[0])
     return style.framed(
         layers, "", axes, xlim=limits, ylim=(0, 1.4 * top), show_legend=True, legend_position="top_right"
     )

@@ -25,7 +25,7 @@ from ..fitting.laplace import maximum_posterior
 from ..fitting.mixture import Mixture
 from ..fitting.options import Options
 from ..maps.calibration import peak_of
-from ..model.model import Model, declarations, lens_only
+from ..model.model import Model, declarations, for_cube, lens_only
 from ..model.stored import model_from_json
 from ..observations.kinds import observation_of
 from ..observations.prepare import prepare
@@ -48,14 +48,16 @@ COLUMNS = ("estimate", "low", "high")
 
 
 def _as_observed(
-    observed: xr.DataArray, mask: Any, correlated: bool | None
+    observed: xr.DataArray, model: Model, mask: Any, correlated: bool | None
 ) -> tuple[xr.DataArray, NoiseFacts]:
     """The part that a fit would use, with the noise that it would measure. Zeros have that stated."""
     observation = observation_of(observed)
     if not (abs(observation.labelled) > 0).any():
         response = np.array(observation.setup.spectral_response)
         return observation.labelled, NoiseFacts(response=response if np.count_nonzero(response) > 1 else None)
-    found = prepare(observation.seen_through(None), lens_only(Model()), mask, correlated)
+    edges = arrays.channel_edges(observation.labelled)
+    placed = for_cube(model, observation.setup.rest_wavelength, edges) if len(edges) > 1 else lens_only(model)
+    found = prepare(observation.seen_through(None), placed, mask, correlated)
     if is_visibilities(observed):
         return found.observation.labelled, found.noise
     return found.cube.drop_vars(SUBTRACTED, errors="ignore"), found.noise
@@ -90,9 +92,8 @@ def _numbers(fit: xr.Dataset, draws: Draws, radius: float) -> dict[str, Array]:
         "half_light_radius": draws["half_light_radius"],
     }
     for name in (name for name in CURVES if name in draws):
-        found[name] = at_radii(radius_grid(float(fit["radial_extent"])), draws[name], np.array([radius]))[
-            :, 0
-        ]
+        radii = radius_grid(float(fit["radial_extent"]))
+        found[name] = at_radii(radii, draws[name], np.array([radius]))[:, 0]
     return found
 
 
@@ -165,12 +166,13 @@ def _trials(
         if "velocity" not in truth.dims and observed.sizes.get("velocity", 1) > 1:
             raise XlenskinError("This fit is of an image or of moment 0; inject it into that, fit['data'].")
     chosen = Options(**options | {name: value for name, value in given.items() if name not in extras})
-    template, noise = _as_observed(observed, extras.get("mask"), chosen.correlated_noise)
+    model = checked_model(model)
+    template, noise = _as_observed(observed, model, extras.get("mask"), chosen.correlated_noise)
     scaled = mock.pop("noise_factor") * template["noise"].variable
     template = template.assign_coords(noise=(scaled.dims, scaled.data))
     seed, plain = mock.pop("seed"), {"seed": 0, "noise": None, "gain": None, "add_noise": False}
     clean = simulate(template, truth, brightness, cosmology=extras.get("cosmology"), **plain, **mock)
-    return Trials(Repeats.of(clean, noise.lags, noise.response), seed, checked_model(model), chosen, extras)
+    return Trials(Repeats.of(clean, noise.lags, noise.response), seed, model, chosen, extras)
 
 
 @single_threaded_blas()
