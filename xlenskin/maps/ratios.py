@@ -18,24 +18,29 @@ from .measurement import Measurement
 from .mesh import FineMesh
 from .moments import Measured, Smoothed, moments
 
-MOST_BEAMS, APART = 200, 1.6  # and their least distance, in σ: closer ones would tell nothing new
+BEAMS, APART = 200, 0.8  # about the most, and their least distance in σ: closer ones tell nothing new
 NODES = 40  # of h
 EXPECTED = 0.15  # the rms of h. Its variance has the prior of a departure's, and these sizes are as likely.
 SIZES = EXPECTED * np.sqrt(
     special.gammaincinv(HYPERPRIOR_SHAPE, (np.arange(32) + 0.5) / 32) / HYPERPRIOR_SHAPE
 )
 WIDE = 3.0  # the prior's standard deviation of a, and of b times the light's radius
-NUGGET = 0.01  # of each beam's variance, which is taken to be its own
+NUGGET = 0.001  # of each beam's variance, which is taken to be its own
 DETECTED = 3.0  # the signal-to-noise ratio that each line needs over the whole source
 STEPS = 6
 
 
 def spaced(points: Array, beams: Array, light: Array) -> Array:
-    """Which of some beams cover the light without repeating one another, the brightest first."""
+    """Which of some beams on a regular grid cover the light without repeating one another."""
     chosen, free = [], light > 0
-    while free.any() and len(chosen) < MOST_BEAMS:
+    covered = np.diff(np.unique(points[0])).min() ** 2 * np.sum(
+        np.linalg.det(beams[free]) ** -0.5
+    )  # in units of σ²
+    while free.any():
         chosen.append(k := int(np.argmax(np.where(free, light, 0))))
-        free &= squared_distances(points[:, [k]], beams[[k]], points)[0] > APART**2
+        free &= squared_distances(points[:, [k]], beams[[k]], points)[0] > max(
+            APART**2, 0.7 * covered / BEAMS
+        )
     return np.array(chosen)
 
 
