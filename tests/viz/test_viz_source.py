@@ -38,6 +38,14 @@ def test_the_spectrum_and_the_magnification_across_it():
     )
 
 
+def test_a_channels_bar_leaves_out_the_error_that_all_share():
+    fit = xr.load_dataset(DATA / "fit-4.nc")
+    numbers = fit["data"].lenskin.derive(fit)
+    bars = numbers.lenskin.figure("spectrum").axes[1].lines[-2].get_ydata()
+    halves = np.diff(bars[np.isfinite(bars)].reshape(-1, 2)) / 2
+    assert 0.1 < np.median(halves) / numbers["magnification_error"] < 0.8
+
+
 def test_each_view_says_what_it_draws():
     with pytest.raises(xl.XlenskinError, match="derive"):
         xr.load_dataset(DATA / "fit-4.nc").lenskin.spectrum()

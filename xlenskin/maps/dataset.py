@@ -54,7 +54,7 @@ def _denominator(saved: Saved, k: int, name: str) -> int:
         raise XlenskinError(
             f"{names[k]!r} and {name!r} are not both lines with a disc, so they have no ratio."
         )
-    if not np.isclose(*(fit.attrs["kpc_per_arcsec"] for fit in pair), rtol=1e-3):
+    if not np.isclose(pair[0].attrs["kpc_per_arcsec"], pair[1].attrs["kpc_per_arcsec"], rtol=1e-3):
         raise XlenskinError(f"{names[k]!r} and {name!r} lie at different redshifts, so they have no ratio.")
     if len({flux_scale(fit)[1] for fit in pair}) > 1:
         units = " and ".join(flux_scale(fit)[1] for fit in pair)

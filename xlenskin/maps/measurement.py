@@ -122,6 +122,6 @@ class Measurement(NamedTuple):
 
     def changes(self, readings: Readings, estimator: Array) -> Array:
         """(n, term, mode): the calibration's errors in what an `estimator` (n, term, channel) gives."""
-        spectra = [self.inversion.spectra(readings, slope) for slope in self.slopes]
-        spectra = np.reshape(spectra, (len(spectra), *readings.share.shape)).transpose(1, 2, 0)
+        each = [self.inversion.spectra(readings, slope) for slope in self.slopes]
+        spectra = np.reshape(each, (len(each), *readings.share.shape)).transpose(1, 2, 0)
         return np.tensordot(estimator.astype(np.float32) @ spectra, self.root, 1)

@@ -48,14 +48,15 @@ def _vertices(problem: Problem, values: Values, landed: Array, count: int) -> Ar
     """(n, 2): densest where most of the fitted pixels' rays land, since the lens magnifies most there."""
     corners = outline(problem, values, GROWTH)
     edges = np.linspace(corners.min(axis=1), corners.max(axis=1), CANDIDATES + 1).T
-    crowding = ndimage.gaussian_filter(np.histogram2d(*landed, edges)[0], CANDIDATES / 40).ravel()
+    crowding = ndimage.gaussian_filter(np.histogramdd(landed.T, list(edges))[0], CANDIDATES / 40).ravel()
     points = np.reshape(np.meshgrid(*(edges[:, 1:] + edges[:, :-1]) / 2, indexing="ij"), (2, -1))
     # Off the grid, so that no four lie on one circle.
     points += np.diff(edges[:, :2]) * np.random.default_rng(0).uniform(-0.3, 0.3, points.shape)
     depth = depth_in_fit(problem, values, points)
     inside = depth < 0.96 * GROWTH
     density = (crowding / crowding[inside].mean() + 0.05) ** 1.4 / (1 + (depth / 0.8) ** 4)
-    return points[:, inside].T[spread_out(*np.ascontiguousarray(points[:, inside]), density[inside], count)]
+    x, y = np.ascontiguousarray(points[:, inside])
+    return np.column_stack([x, y])[spread_out(x, y, density[inside], count)]
 
 
 class FineMesh(NamedTuple):

@@ -82,9 +82,9 @@ def source_sums(observed: xr.DataArray, saved: Saved, given: Any) -> xr.Dataset:
     coords: dict[str, Any] = {"region": list(regions)}
     if "velocity" in fit.dims:
         (factor, unit), data = scales["spectrum"], source.problem.data
-        factor = np.where(data.weight[:, data.region].any(axis=1), factor, np.nan)
+        live = np.where(data.weight[:, data.region].any(axis=1), factor, np.nan)
         variables |= with_interval(
-            "spectrum", ("region", "velocity"), factor * spectra[:, :count] * own_areas[..., None], unit
+            "spectrum", ("region", "velocity"), live * spectra[:, :count] * own_areas[..., None], unit
         )
         coords["velocity"] = fit["velocity"].variable
     kinematics = measured(seen, found)

@@ -42,6 +42,7 @@ DIMS = {
         ("rotation_velocity_at", "circular_velocity_at", "v_over_sigma_at", "dynamical_mass_at"),
         ("radius_ratio",),
     ),
+    "relative_magnification": ("velocity",),
     "component_velocity": ("component", "radius"),
 }
 FACTOR_UNITS = {"conversion_factor": "solMass / solLum", "conversion_factor_prime": "solMass s / (K km pc2)"}
@@ -128,6 +129,7 @@ def _light(fit: xr.Dataset, draws: Draws, scales: Scales, density: float | None)
             "lensed_spectrum": lensed,
             "channel_magnification": lensed / np.where(detected, own, np.nan),
         }
+        found["relative_magnification"] = found["channel_magnification"] / found["magnification"][:, None]
     if "einstein_radius" in draws:
         found["einstein_radius"] = draws["einstein_radius"]
         found |= {"einstein_mass": np.pi * density * draws["einstein_radius"] ** 2} if density else {}

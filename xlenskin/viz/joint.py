@@ -20,7 +20,9 @@ class JointDashboard(Dashboard):
         self._offline, self._file = {}, file_of(tree.root, posterior)
         for name in names:
             fit = part_of(tree, name)
-            tabs |= {f"{title} ({name})": draw for title, draw in fit_tabs(fit, tree.root[name]).items()}
+            tabs |= {
+                f"{title} ({name})": draw for title, draw in fit_tabs(fit, tree.root.children[name]).items()
+            }
             self._offline[f"Maps ({name})"] = partial(saved_maps, fit)
         tabs |= {"Parameters": partial(table_tab, tree, "parameters")}
         self._tabs = with_report(

@@ -275,7 +275,9 @@ def _about(name: str, part: Part, document: Document) -> None:
 def parts(subject: Subject, posterior: xr.Dataset | None) -> list[Part]:
     found: list[Part] = [partial(_first_page, subject, posterior)]
     for name, fit in subject.fits.items():
-        mapped = partial(_source_maps, subject.result[name] if name else fit)
+        mapped = partial(
+            _source_maps, subject.result.children[name] if isinstance(subject.result, xr.DataTree) else fit
+        )
         own: list[Part] = [*_fit_figures(fit), mapped, partial(_masses, fit, posterior is not None)]
         found += [partial(_about, name, part) for part in own]
     if posterior is not None:

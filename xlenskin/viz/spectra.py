@@ -42,8 +42,9 @@ def _magnification(numbers: xr.Dataset, limits: tuple[float, float]) -> hv.Overl
     velocity = numbers["velocity"].values
     value = numbers["channel_magnification"].values
     mean = float(numbers["magnification"])
-    shared = value * float(numbers["magnification_error"]) / mean
-    error = np.sqrt((numbers["channel_magnification_error"].values ** 2 - shared**2).clip(0))
+    error = numbers["channel_magnification_error"].values
+    if "relative_magnification" in numbers:  # earlier releases did not save it
+        error = mean * numbers["relative_magnification_error"].values
     shown = np.isfinite(value)
     low, high = (np.full(2, end) for end in interval(numbers, "magnification"))
     layers = [

@@ -155,11 +155,20 @@ def _table(first: xr.Dataset, truth: Values, rows: list[dict[str, Array]]) -> xr
 
 
 def _trials(
-    observed: xr.DataArray, truth: Any, brightness: Any, model: Any, given: Mapping[str, Any], **mock: Any
+    observed: xr.DataArray,
+    truth: Any,
+    brightness: Any,
+    model: Any,
+    given: Mapping[str, Any],
+    *,
+    snr: Any,
+    noise_factor: float,
+    seed: int,
 ) -> Trials:
     for name in given:
         check_choice("option", name, OPTIONS)
-    options, extras = {"regularisation": "gradient"}, {k: given[k] for k in OPTIONS[-3:] if k in given}
+    options: dict[str, Any] = {"regularisation": "gradient"}
+    extras = {k: given[k] for k in OPTIONS[-3:] if k in given}
     if not isinstance(truth, Model):
         check_fit(truth)
         options, model = json.loads(truth.attrs["options"]), model or model_from_json(truth.attrs["model"])
@@ -168,10 +177,10 @@ def _trials(
     chosen = Options(**options | {name: value for name, value in given.items() if name not in extras})
     model = checked_model(model)
     template, noise = _as_observed(observed, model, extras.get("mask"), chosen.correlated_noise)
-    scaled = mock.pop("noise_factor") * template["noise"].variable
+    scaled = noise_factor * template["noise"].variable
     template = template.assign_coords(noise=(scaled.dims, scaled.data))
-    seed, plain = mock.pop("seed"), {"seed": 0, "noise": None, "gain": None, "add_noise": False}
-    clean = simulate(template, truth, brightness, cosmology=extras.get("cosmology"), **plain, **mock)
+    plain: dict[str, Any] = {"seed": 0, "noise": None, "gain": None, "add_noise": False}
+    clean = simulate(template, truth, brightness, snr=snr, cosmology=extras.get("cosmology"), **plain)
     return Trials(Repeats.of(clean, noise.lags, noise.response), seed, model, chosen, extras)
 
 
