@@ -207,8 +207,10 @@ class Page:
         self._show_results()
         pn.io.push_notebook(*self._panes.values())
 
-    def _tick(self) -> None:
-        if not (self.bench._job and self.bench._job.running):
-            return in_turn(self._document, self.refresh)
+    def _show_progress(self) -> None:
         self._divs["status"].text = self._status()
-        return pn.io.push_notebook(self._panes["status"])
+        pn.io.push_notebook(self._panes["status"])
+
+    def _tick(self) -> None:
+        running = self.bench._job is not None and self.bench._job.running
+        in_turn(self._document, self._show_progress if running else self.refresh)

@@ -71,6 +71,7 @@ class Job:
                     )
             except Exception as error:
                 self.error = explained(error)
+            process.kill()  # it has said all, and the job must not wait on its way out
 
 
 def _end_with_parent() -> None:
