@@ -8,14 +8,14 @@ from scipy import spatial
 
 from ..core.common import Array, Values
 from ..core.intervals import with_interval
-from ..disk.distortions import in_plane, layer_radii, light_radius, thickened
+from ..disk.distortions import in_plane, light_radius
 from ..disk.profile import BY_LOG_WIDTH, BY_VELOCITY
 from ..disk.splines import spline_weights
 from ..evidence.brightness import resolution_element
 from ..evidence.departures import STEP, Departure, Parcels, PriorTerm, Variables, Weights
 from ..evidence.linear import Source
 from ..evidence.problem import BRIGHTNESS, Problem
-from ..model.kinematics import Gas, curve, departure_values, formula
+from ..model.kinematics import Gas, departure_values, formula
 from ..model.model import component
 
 KNOTS = (10, 24)
@@ -41,11 +41,6 @@ def pace(problem: Problem, values: Values) -> float:
     return float(np.clip(speed / FAST, SLOWEST, 1.0))
 
 
-def _places(parcels: Parcels) -> Array:
-    at = parcels.plain.at
-    return in_plane(at.radius, at.projection, at.outward)
-
-
 def _unless_modelled(name: str, problem: Problem, values: Values, free: Collection[str]) -> int:
     return int(problem.has_gas and name not in free and not values[name])
 
@@ -65,31 +60,25 @@ class LightOutline(Departure):
         return super().prior(problem, values, count, size * np.hypot(1, knots))
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
-        return gas._replace(at=gas.at._replace(radius=light_radius(_places(parcels), own, parcels.reach)))
+        places = in_plane(gas.at.radius, gas.at.projection, gas.at.outward)
+        return gas._replace(at=gas.at._replace(radius=light_radius(places, own, parcels.reach)))
 
 
 class Thickness(Departure):
-    """The Gaussian scale height squared, in kpc², to first order."""
+    """The Gaussian scale height squared, in kpc²."""
 
     name, size, unit = "thickness", 0.5, "kpc"
+    SCALE = 1.5  # kpc: that size is for a disc of this scale length, and others are as thick for their own
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return _unless_modelled("disk_thickness", problem, values, free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        return [PriorTerm(np.arange(1), np.array([[size**2]]), positive=True)]
+        height = size * problem.layout.light_scale / self.SCALE
+        return [PriorTerm(np.arange(1), np.array([[height**2]]), positive=True)]
 
     def values(self, own: Array, reach: float) -> Values:
         return {"height_squared": own[0]}
-
-    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
-        if not own[0]:
-            return gas
-        radii = layer_radii(places := _places(parcels), parcels.reach)
-        speeds = curve(parcels.model, "rotation", parcels.values, radii)
-        thin = gas.at.radius, gas.velocity, gas.dispersion
-        radius, velocity, dispersion = thickened(thin, places, radii, speeds, own[0], parcels.reach)
-        return Gas(gas.at._replace(radius=radius), velocity, dispersion)
 
 
 class RadialFlow(Departure):
@@ -140,7 +129,7 @@ class CurveSpline(Departure):
         moves = self.local == BY_VELOCITY
         change = other.velocity - plain.velocity if moves else np.log(other.dispersion / plain.dispersion)
         count = departures.coefficients[self.name].size
-        index, weight = spline_weights(plain.at.radius, departures.reach, count, moves)
+        index, weight = spline_weights(plain.at.orbit, departures.reach, count, moves)
         return index, weight * (change / STEP / (weight.sum(axis=1) + 1e-12))[:, None]
 
 

@@ -11,31 +11,36 @@ from ..evidence.departures import Departure, PriorTerm, Variables
 from ..evidence.linear import Source
 from ..evidence.problem import Problem
 from ..observations.data import Data
-from ..response.reshaping import SHAPES
+from ..response.reshaping import CHANGES, SHAPES
 
-PSF_STEP = 0.02  # a PSF is tabulated to 1e-4, so its finite difference is long
+# A PSF is tabulated to 1e-4, so its finite differences are long. They are taken at a whole number of these
+# in width, so that the same few responses serve a whole fit.
+PSF_STEP = 0.04
 
 
 class PSFShape(Departure):
-    """ln of a factor on the PSF's width, then the light that its core and its wings gain."""
+    """ln of a factor on the PSF's width, what its core and its wings gain, and two ellipticities."""
 
     name, size, cause = "psf", 0.1, "psf"
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
-        return 0 if problem.data.psf_is_known else 1 + len(SHAPES)
+        return 0 if problem.data.psf_is_known else CHANGES
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        """Its width and its shape go wrong for different reasons. Moffat's wings need twice the size."""
-        places = zip(np.split(np.arange(count), [1]), (size, 2 * size), strict=True)
-        return [PriorTerm(place, own * np.eye(place.size)) for place, own in places if place.size]
+        """The three go wrong for different reasons. Moffat's wings need twice the size."""
+        places = zip(np.split(np.arange(count), [1, 1 + len(SHAPES)]), (1, 2, 0.4), strict=True)
+        return [PriorTerm(place, own * size * np.eye(place.size)) for place, own in places if place.size]
 
     def observed(self, own: Array, data: Data) -> Data:
         return data.with_psf_change(tuple(own.tolist()))
 
     def slope(self, source: Source, k: int) -> Array:
-        seen = (source.problem.nudged(self.name, k, step).data.response for step in (PSF_STEP, -PSF_STEP))
-        wider, narrower = (source.whitened(response, source.light) for response in seen)
-        return (wider - narrower) / (2 * PSF_STEP)
+        """The response is linear in all but the width."""
+        steps = np.eye(CHANGES)[k] * [[1], [0 if k else -1]]
+        steps[:, 0] += 0 if k else round(source.problem.departures.coefficients[self.name][0] / PSF_STEP)
+        seen = (source.problem.data.response_after(tuple(PSF_STEP * own)) for own in steps)
+        after, before = (source.whitened(response, source.light) for response in seen)
+        return (after - before) / (PSF_STEP * (1 if k else 2))
 
     def variables(self, problem: Problem, values: Values, draws: Array) -> Variables:
         return with_interval("psf_width_factor", (), np.exp(draws[:, 0]))

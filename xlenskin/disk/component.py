@@ -47,7 +47,7 @@ class Disk(Component):
     >>> warped = xl.Model(disk=xl.Disk(inclination=(40, 70), position_angle_degree=1))
     """
 
-    inclination: Any = declare("deg", limits=(0.0, 90.0), exclusive=True, usual=(5.0, 88.0))
+    inclination: Any = declare("deg", limits=(0.0, 90.0), exclusive=True, usual=(5.0, 89.5))
     position_angle: Any = angle(360)
     x: Any = position("x")
     y: Any = position("y")

@@ -1,6 +1,7 @@
 """Where lines of sight meet a disc of tilted rings. Lengths are kpc, from the disc's centre."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +43,21 @@ class Crossings(NamedTuple):
     projection: Array  # cos φ sin i: the share of the rotation speed that points away from the observer
     outward: Array  # sin φ sin i: the same for a radial flow
     weight: Array  # brightness on the sky, against a thin flat disc at the central inclination
+    orbit: Array  # the radius at which the curves are read: in a thick disc, not that of the ring of light
     # (n, emitter): the light of gas outside the disc, for a flux of one. Such a parcel's weight is zero.
     own: Array | None = None
 
 
-def ring_outline(rings: Rings, radius: Array, azimuth: Array) -> Array:
-    """Sky offsets (west, north) of points in the disc's plane; azimuth 0 is the receding major axis."""
+def ring_outline(
+    rings: Rings, radius: Array, azimuth: Array, axis_ratio: Callable[[Array, Array], Array] | None = None
+) -> Array:
+    """Sky offsets (west, north) of points in the disc's plane; azimuth 0 is the receding major axis.
+
+    With an `axis_ratio`, a function of cos i and the radius, they are on isophotes of that shape.
+    """
     inclination, angle = rings.angles(radius)
-    along, across = radius * np.cos(azimuth), radius * np.sin(azimuth) * np.cos(inclination)
+    flattening = axis_ratio(np.cos(inclination), radius) if axis_ratio else np.cos(inclination)
+    along, across = radius * np.cos(azimuth), radius * np.sin(azimuth) * flattening
     sin, cos = np.sin(angle), np.cos(angle)
     return np.array([across * cos - along * sin, along * cos + across * sin])
 
@@ -121,7 +129,8 @@ def crossings(rings: Rings, west: Array, north: Array) -> Crossings:
         ray, height = np.repeat(ray, LAYERS), np.tile(rings.thickness * nodes, west.size)
         west, north, weight = west[ray], north[ray], np.tile(shares / shares.sum(), west.size)
     if not rings.warped:
-        return Crossings(ray, *_in_ring(rings, west, north, height, np.zeros(())), weight)
+        radius, projection, outward = _in_ring(rings, west, north, height, np.zeros(()))
+        return Crossings(ray, radius, projection, outward, weight, radius)
 
     half_width = rings.edge / WARP_RINGS / 4
     radii = np.r_[-half_width, np.linspace(0, rings.edge, WARP_RINGS + 1), 1e4 * rings.edge]
@@ -130,4 +139,4 @@ def crossings(rings: Rings, west: Array, north: Array) -> Crossings:
     )
     _, projection, outward = _in_ring(rings, west[met], north[met], height[met], radius)
     foreshortening = np.cos(rings.angles(np.zeros(()))[0]) / np.cos(rings.angles(radius)[0])
-    return Crossings(ray[met], radius, projection, outward, weight[met] * length * foreshortening)
+    return Crossings(ray[met], radius, projection, outward, weight[met] * length * foreshortening, radius)

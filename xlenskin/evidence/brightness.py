@@ -7,6 +7,7 @@ from scipy import linalg, ndimage, sparse, spatial
 
 from ..core.common import Array, Values
 from ..disk.geometry import ring_outline
+from ..disk.layer import Layer
 from ..disk.surface import NODES, Surface
 from ..model.kinematics import rings
 from ..model.model import Model, trace
@@ -85,15 +86,16 @@ def light_from_fit(problem: Problem, values: Values, solution: Solution) -> Ligh
 
 
 def ring_points(model: Model, values: Values, kpc_per_arcsec: float, radii: Array, count: int = 36) -> Array:
-    """Source positions (2, ring, count) around the rings at `radii` kpc."""
-    azimuth = np.linspace(0, 2 * np.pi, count, endpoint=False)
-    offsets = ring_outline(rings(model, values, radii.max()), radii[:, None], azimuth) / kpc_per_arcsec
+    """Source positions (2, ring, count) around the isophotes at `radii` kpc."""
+    azimuth, layer = np.linspace(0, 2 * np.pi, count, endpoint=False), Layer.of(values)
+    shape = layer._replace(height_squared=layer.height_squared + values["disk_thickness"] ** 2).axis_ratio
+    offsets = ring_outline(rings(model, values, radii.max()), radii[:, None], azimuth, shape) / kpc_per_arcsec
     return offsets + np.array([values["disk_x"], values["disk_y"]])[:, None, None]
 
 
 def ring_means(basis: SourceBasis, model: Model, values: Values, radii: Array) -> Array:
     """Coefficients to the disc's brightness, averaged around the rings of `model` at `radii` kpc."""
-    points = ring_points(model, values, basis.kpc_per_arcsec, radii)
+    points = ring_points(model, basis.departed(values), basis.kpc_per_arcsec, radii)
     operator = brightness_operator(basis, values, points.reshape(2, -1)).toarray()
     operator[:, list(basis.own_light.values())] = 0
     return operator.reshape(radii.size, points.shape[2], -1).mean(axis=1)
@@ -115,6 +117,16 @@ def detected_extent(problem: Problem, model: Model, values: Values, solution: So
     # It goes on past a gap that is narrower than the light beyond.
     peak = int(np.argmax(brightness))
     return float(radii[peak + np.argmax(np.cumsum(2 * detected[peak:] - 1))])
+
+
+def scale_length(problem: Problem, model: Model, values: Values, extent: float) -> float:
+    """In kpc: of the exponential disc whose light has the same mean radius, out to the `extent`."""
+    radii = extent * (np.arange(24) + 0.5) / 24
+    light = ring_means(problem.basis, model, values, radii) @ problem.solve(values).coefficients
+    trials = extent * np.geomspace(0.08, 0.6, 30)
+    fluxes = radii * np.vstack([light.clip(1e-30), np.exp(-radii / trials[:, None])])
+    own, *others = fluxes @ radii / fluxes.sum(axis=1)
+    return float(np.interp(own, others, trials))
 
 
 def resolution_element(problem: Problem, values: Values) -> float:

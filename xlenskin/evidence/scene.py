@@ -171,9 +171,14 @@ class SourceBasis:
         cast = self.trace(values, np.hstack([points, *self._anchors]))
         return self._through(values, *np.hsplit(cast, [points.shape[1]]))
 
+    def departed(self, values: Values, lines: Sightlines | None = None) -> Values:
+        """With the departures' own entries. The light's scale grows with the rings of any `lines`."""
+        growth = lines.edge / self.layout.edge if lines and self.layout.edge else 1.0
+        return values | self.departures.values | {"light_scale": growth * self.layout.light_scale}
+
     def plain_gas(self, values: Values, lines: Sightlines) -> Gas:
-        """With the departures of the curves and of the line spread function, but no others."""
-        values = values | self.departures.values
+        """With the departures of the curves, the thickness and the line spread function, but no others."""
+        values = self.departed(values, lines)
         return gas(
             self.model,
             values,
@@ -187,11 +192,11 @@ class SourceBasis:
         velocity = dispersion = None
         if component(self.model, "disk") is None:
             zeros = np.zeros(len(lines.vertex))
-            at = Crossings(np.arange(zeros.size), zeros, zeros, zeros, zeros + 1)
+            at = Crossings(np.arange(zeros.size), zeros, zeros, zeros, zeros + 1, zeros)
         else:
             plain = self.plain_gas(values, lines)
             at, velocity, dispersion = self.departures.gas(self.model, values, plain, lines.maps)
-        terms = zip(self.places, self.terms, strict=True)
+        terms, values = zip(self.places, self.terms, strict=True), self.departed(values, lines)
         return Emitters(
             at.ray, [(own, *term.light(values, lines, at)) for own, term in terms], velocity, dispersion
         )

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..core.common import Array, Values, kernel
 from ..disk.geometry import Crossings
-from ..source.layout import Layout, ring_radii, roundness
+from ..disk.layer import Layer
+from ..source.layout import Layout, ring_radii
 from ..source.mesh import Mesh
 from ..source.regularisation import ring_precision, structure_precision, vertex_areas
 
@@ -132,7 +133,7 @@ class RingsOfLight(Term):
         return self.amplitude.size
 
     def light(self, values: Values, lines: Sightlines, at: Crossings) -> tuple[Array, Array]:
-        growth = np.sqrt(self.roundness / roundness(values["disk_inclination"]))
+        growth = np.sqrt(self.roundness / Layer.of(values).roundness(values["disk_inclination"]))
         return _between_rings(at.radius, at.weight, ring_radii(growth * lines.edge, self.size))
 
     @cached_property

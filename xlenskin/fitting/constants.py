@@ -27,9 +27,9 @@ LIGHT_STEP = 0.7  # the same for the source position, in standard deviations of 
 HYPERPRIOR_SHAPE = 0.25
 DISTURBED = 4.0  # times a disc's departures: 60 km/s, about the rotation of a faint galaxy on the sky
 
-# The inclination is integrated over ln tan i, from nodes that begin this many standard errors apart, or
+# The inclination is integrated over ln tan ½i, from nodes that begin this many standard errors apart, or
 # this far if that is less, until the posterior has fallen by this much in its logarithm.
-NODE_ERRORS, NODE_STEP, NODE_FALL = 1.5, 0.3, 3.0
+NODE_ERRORS, NODE_STEP, NODE_FALL = 1.5, 0.2, 3.0
 TRIAL_MESHES = 4  # over which the peak's scatter is measured; each costs about one step
 DRAWS = 512  # they give an error to 3 %
 

@@ -16,7 +16,7 @@ from .constants import HYPERPRIOR_SHAPE
 
 GRID = np.exp(np.linspace(-16, 5, 85))  # variances against the expected one
 LOG_PRIOR = special.log_softmax(HYPERPRIOR_SHAPE * (np.log(GRID) - GRID))
-SWEEPS = 3
+SWEEPS = 2
 WEAKEST_MODE = 1e-3  # (signal / noise)² of a mode at its expected size: weaker ones are left out
 
 
@@ -65,11 +65,14 @@ def _one_sided(power: Array, drive: Array) -> tuple[float, float, float, Array |
 
 
 def fit_hyperparameters(
-    terms: Sequence[PriorTerm], start: Array, drive: Array, curvature: Array
+    terms: Sequence[PriorTerm], start: Array | None, drive: Array, curvature: Array
 ) -> Hyperparameters:
-    """For a likelihood exp(drive·u − ½ u·curvature·u) of the coefficients u. Each is set given the rest."""
+    """For a likelihood exp(drive·u − ½ u·curvature·u) of the coefficients u. Each is set given the rest.
+
+    One sweep is enough from the variances of a place nearby, the `start`.
+    """
     if not terms:
-        return Hyperparameters(start, np.zeros(drive.size))
+        return Hyperparameters(np.empty(0), np.zeros(drive.size))
     # As independent measurements of unit error. Rounding is judged at the terms' own sizes.
     size = np.sqrt(np.diag(covariance_of(terms, np.ones(len(terms)), drive.size)))
     power, axes = np.linalg.eigh(curvature * np.outer(size, size))
@@ -82,9 +85,10 @@ def fit_hyperparameters(
     images = [response[:, place] @ root for place, root, *_ in terms]
     shares = np.array([image @ image.T for image in images])
 
-    variances, means, volumes = start.copy(), np.zeros(start.size), np.zeros(start.size)
+    variances = np.ones(len(terms)) if start is None else start.copy()
+    means, volumes = np.zeros((2, len(terms)))
     posteriors: list[Array | None] = [None] * len(terms)
-    for _ in range(SWEEPS):
+    for _ in range(SWEEPS if start is None else 1):
         noise = np.eye(measured.size) + np.tensordot(variances, shares, 1)
         for k, image in enumerate(images):
             if terms[k].held:

@@ -20,23 +20,23 @@ from .laplace import Laplace, ascend, with_best_regularisation
 from .point import Point
 
 INCLINATION = "disk_inclination"
-GROWTH, WIDEST_GAP = 1.8, 0.8  # of the gap between one node and the next
+GROWTH, WIDEST_GAP = 1.8, 0.7  # of the gap between one node and the next
 
 
 def _log_tangent(degrees: Array | float) -> Array:
-    """The speed's logarithm is linear in it near face-on, and the axis ratio's near edge-on."""
-    return np.log(np.tan(np.radians(degrees)))
+    """Of half the angle. The speed's logarithm is linear in it near face-on, and cos i near edge-on."""
+    return np.log(np.tan(np.radians(degrees) / 2))
 
 
 def _isotropic(at: Array) -> Array:
-    """ln of sin² i cos i."""
-    return 2 * at - 1.5 * np.logaddexp(0, 2 * at)
+    """ln of sin² i."""
+    return -2 * np.log(np.cosh(at))
 
 
 class Node(NamedTuple):
     """The Gaussian of all the other coordinates, at one inclination."""
 
-    at: float  # ln tan i
+    at: float  # ln tan ½i
     log_density: float  # in that
     z: Array
     precision: Array
@@ -58,7 +58,7 @@ class Node(NamedTuple):
 
 
 def quantiles(at: Array, log_density: Array, shares: Array) -> Array:
-    """Of a density in ln tan i that is known at a few sorted places.
+    """Of a density in ln tan ½i that is known at a few sorted places.
 
     Between them, its logarithm is that of random orientations and a parabola.
     """
@@ -85,7 +85,7 @@ class Profile(NamedTuple):
     median: Node  # where the fit is reported
 
     def quantiles(self, shares: Array) -> Array:
-        """In ln tan i."""
+        """In ln tan ½i."""
         at, log_density = np.transpose([node[:2] for node in self.nodes])
         return quantiles(at, log_density, shares)
 
@@ -128,9 +128,9 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
     bounds = _log_tangent(degrees_per_unit * np.array([point.space.low[axis], point.space.high[axis]]))
 
     def place(here: Laplace) -> tuple[float, float]:
-        """ln tan i, and the coordinate's derivative along that."""
+        """ln tan ½i, and the coordinate's derivative along that."""
         angle = np.radians(degrees := here.point.values[name])
-        return float(_log_tangent(degrees)), np.degrees(np.sin(angle) * np.cos(angle)) / degrees_per_unit
+        return float(_log_tangent(degrees)), np.degrees(np.sin(angle)) / degrees_per_unit
 
     def node(here: Laplace) -> Node:
         at, slope = place(here)
@@ -138,7 +138,7 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
 
     def optimum_at(target: float, here: Laplace, step: Array, tolerance: float) -> Laplace:
         step = step.clip(-2 * LONGEST_STEP * here.unit, 2 * LONGEST_STEP * here.unit)
-        step[axis] = np.degrees(np.arctan(np.exp(target))) / degrees_per_unit - here.point.x[axis]
+        step[axis] = 2 * np.degrees(np.arctan(np.exp(target))) / degrees_per_unit - here.point.x[axis]
         found = ascend(here.moved(step), tolerance).place
         return replace(found, point=with_best_regularisation(found.point, ROUND_GAIN))
 
@@ -153,9 +153,9 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
                 and last.log_density > max(n.log_density for n, _ in visited) - NODE_FALL
             ):
                 target = end if sign * (end - last.at) < GROWTH * gap else last.at + sign * gap
-                here = optimum_at(
-                    target, here, tangent(here, axis)[0] * place(here)[1] * (target - last.at), ROUND_GAIN
-                )
+                # The rest follow ln sin i, which levels off at edge-on as everything must.
+                stride = np.log(np.cosh(target) / np.cosh(last.at)) / np.tanh(last.at)
+                here = optimum_at(target, here, tangent(here, axis)[0] * place(here)[1] * stride, ROUND_GAIN)
                 if not np.isfinite((last := node(here)).log_density):
                     break
                 visited.append((last, here))

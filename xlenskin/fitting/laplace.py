@@ -9,74 +9,18 @@ import numpy as np
 from scipy import linalg
 
 from ..core.common import Array, Values, lazy
-from ..core.parallel import map_tasks
 from ..core.parameters import Prior
 from ..evidence.departures import PriorTerm
 from ..evidence.problem import BRIGHTNESS, Problem
 from . import constants
+from .determinants import completed, logdet_gradient
 from .hyperparameters import Hyperparameters, covariance_of, fit_hyperparameters, positive
 from .optimise import Maximum, Quadratic, maximise
 from .point import Point
 from .regularisation import best_strength
 from .volume import volume_gradient
 
-PROBE = 0.4  # standard errors: the step that differentiates the determinants
-WIDEST_PROBE = 0.02  # the same in coordinate units, for directions that the data hardly constrain
-PSF_PROBE = 0.01
 ON_BOUND = 1e-9
-
-
-def _probed(point: Point, k: int) -> Array:
-    """The coordinates of part k along which the determinants change most: its x, and those of its PSF."""
-    count, departures = point.indices[k].x.size, point.parts[k].problem.departures
-    return np.r_[:count, count + departures.where("psf")[: point.indices[k].u.size]].astype(int)
-
-
-def _probe_steps(point: Point, k: int) -> Array:
-    """Short steps in part k's x, along directions that the curvature makes independent."""
-    x, low, high = (whole[point.indices[k].x] for whole in (point.x, point.space.low, point.space.high))
-    # A coordinate at a bound gets a direction of its own, so that every probe can stay in the box.
-    order = np.argsort(np.minimum(x - low, high - x) < WIDEST_PROBE, kind="stable")
-    curvature = positive(point.linearised[k].curvature[: x.size, : x.size])
-    stiffness = curvature / PROBE**2 + np.eye(x.size) / WIDEST_PROBE**2
-    steps = np.linalg.inv(np.linalg.cholesky(stiffness[np.ix_(order, order)]))[:, np.argsort(order)]
-    inwards = np.where(high - x < x - low, -1, 1)[order, None]
-    return np.clip(x + inwards * steps, low, high) - x
-
-
-def _occam(point: Point, k: int, step: Array) -> float:
-    """After a step in what is probed."""
-    problem, index, x = point.parts[k].problem, point.indices[k].x, point.x.copy()
-    x[index] += step[: index.size]
-    vector = problem.departures.vector.copy()
-    vector[_probed(point, k)[index.size :] - index.size] += step[index.size :]
-    try:
-        return problem.changed(departures=problem.departures.at(vector)).solve(point.values_at(k, x)).occam
-    except np.linalg.LinAlgError:
-        return np.nan
-
-
-def logdet_gradient(point: Point, k: int) -> Array:
-    """The gradient of part k's −½ ln det(XᵀC⁻¹X + Λ) along what is probed, by finite differences.
-
-    Gauss–Newton omits this term of ln E.
-    """
-    steps = _probe_steps(point, k)
-    steps = linalg.block_diag(steps, PSF_PROBE * np.eye(_probed(point, k).size - len(steps)))
-    rises = point.linearised[k].solution.occam - np.array(map_tasks(partial(_occam, point, k), steps))
-    return np.linalg.lstsq(steps, np.nan_to_num(rises), rcond=None)[0] if steps.size else np.empty(0)
-
-
-def _completed(point: Point, k: int, measured: Array) -> Array:
-    """That gradient along all of part k's coordinates. A departure gets that of its mimics.
-
-    Else the two would be pushed apart, at no cost in χ². It holds only with this point's curvature.
-    """
-    probed, curvature = _probed(point, k), point.linearised[k].curvature
-    shift = np.linalg.solve(positive(curvature[np.ix_(probed, probed)]) + np.eye(probed.size), measured)
-    gradient = curvature[:, probed] @ shift
-    gradient[probed] = measured
-    return gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +30,26 @@ class Laplace:
     point: Point
     terms: Sequence[PriorTerm] = ()
     start: Array | None = None  # the terms' variances at the point before
-    measured: Sequence[Array] | None = None  # each part's `logdet_gradient`; None leaves it out of the steps
+    # The first parts' `logdet_gradient`, from an earlier point. None leaves the determinants out of the
+    # steps.
+    known: Sequence[Array] | None = None
     held: tuple[int, ...] = ()  # coordinates that do not move
     most: float = np.inf  # of any term's variance, against the expected one
+    overpromised: float = 0.0  # by the `known` gradients, in ln E, on the way here
+
+    @lazy
+    def measured(self) -> Sequence[Array] | None:
+        """Each part's `logdet_gradient`. Those that are not known are measured here."""
+        if (known := self.known) is None:
+            return None
+        return [*known, *(logdet_gradient(self.point, k) for k in range(len(known), len(self.point.parts)))]
 
     @lazy
     def logdet_gradients(self) -> list[Array]:
         """Each part's."""
         if self.measured is None:
             return [0 * local.gradient for local in self.point.linearised]
-        return [_completed(self.point, k, own) for k, own in enumerate(self.measured)]
+        return [completed(self.point, k, own) for k, own in enumerate(self.measured)]
 
     @lazy
     def hyperparameters(self) -> Hyperparameters:
@@ -107,8 +61,7 @@ class Laplace:
         mimicry = np.linalg.solve(own, curvature[free, count:])
         left = curvature[count:, count:] - curvature[count:, free] @ mimicry
         drive = gradient[count:] - gradient[free] @ mimicry + left @ point.u
-        start = np.ones(len(self.terms)) if self.start is None else self.start
-        return fit_hyperparameters(self.terms, start, drive, left)
+        return fit_hyperparameters(self.terms, self.start, drive, left)
 
     @lazy
     def prior_covariance(self) -> Array:
@@ -143,15 +96,25 @@ class Laplace:
         return _scaled(self, point).newton_step(1.0) * self.unit
 
     def height(self, point: Point) -> float:
-        """The log posterior, with measured determinants as a plane; −∞ where the lens collapses a mesh."""
+        """The log posterior with these priors; −∞ where the lens collapses a mesh."""
         total = sum(problem.log_evidence(values) for problem, values, *_ in point.parts)
-        if self.measured is not None and np.isfinite(total):
-            total += sum(problem.solve(values).occam for problem, values, *_ in point.parts)
         precision, slope = self._beside_data
+        slope = slope - self.point.added(self.logdet_gradients)
         return float(total + point.space.log_prior(point.x) + (slope - precision @ point.z / 2) @ point.z)
 
+    def promised(self, point: Point) -> float:
+        """How much more the determinants would gain on the way to a point, were they a plane."""
+        if self.measured is None:
+            return 0.0
+        here, there = (sum(own.solve(at).occam for own, at, *_ in one.parts) for one in (self.point, point))
+        return float(self.point.added(self.logdet_gradients) @ (point.z - self.point.z) + there - here)
+
     def moved(self, step: Array) -> Self:
-        return replace(self, point=self.point.stepped(step), start=self.hyperparameters.variances)
+        variances = self.hyperparameters.variances
+        return replace(self, point=self.point.stepped(step), start=variances, known=self.measured)
+
+    def remeasured(self) -> Self:
+        return replace(self, known=(), overpromised=0.0)
 
     @lazy
     def precision(self) -> Array:
@@ -177,15 +140,20 @@ class Laplace:
         return float(at_point + priors + volume / 2)
 
     @lazy
+    def last_step(self) -> tuple[Array, float]:
+        """One more, since a loose optimisation stops short, and its gain. A long one is not believed."""
+        step = (local := _scaled(self)).step_within(constants.LONGEST_STEP)
+        step = step * min(constants.MESH_GAIN / max(local.gain(step), 1e-9), 1.0) ** 2
+        return step * self.unit, local.gain(step)
+
+    @property
     def log_marginal(self) -> float:
-        """The same, one step on."""
-        local = _scaled(self)
-        return self.level + local.gain(local.step_within(constants.LONGEST_STEP))
+        """`level`, one step on."""
+        return self.level + self.last_step[1]
 
     @property
     def mode(self) -> Array:
-        """One more step on, since a loose optimisation stops short."""
-        return self.point.z + self.unit * _scaled(self).step_within(constants.LONGEST_STEP)
+        return self.point.z + self.last_step[0]
 
     @lazy
     def unit(self) -> Array:
@@ -200,15 +168,35 @@ def _scaled(here: Laplace, point: Point | None = None) -> Quadratic:
 
 
 def _move(here: Laplace, step: Array) -> tuple[Laplace, float]:
+    """The determinants are rough on small scales, so they count as a plane, but only while that holds.
+
+    Along a bent valley an old gradient would promise a gain at every step.
+    """
     there = here.moved(step * here.unit)
-    return there, here.height(there.point) - here.height(here.point)
+    if not np.isfinite(gain := here.height(there.point) - here.height(here.point)):
+        return there, gain
+    excess = here.promised(there.point)
+    there = replace(there, overpromised=here.overpromised + excess)
+    stale = there.overpromised > constants.MESH_GAIN
+    return there.remeasured() if stale else there, gain + min(excess, constants.ROUND_GAIN)
 
 
 def ascend(start: Laplace, tolerance: float) -> Maximum[Laplace]:
-    """With the determinants' gradient as it was measured."""
-    return maximise(
-        start, _scaled, _move, tolerance=tolerance, steps=constants.MOST_STEPS, longest=constants.LONGEST_STEP
+    """If it stalls on an old gradient of the determinants, it goes on with a new one."""
+    climb = partial(
+        maximise,
+        expand=_scaled,
+        move=_move,
+        tolerance=tolerance,
+        steps=constants.MOST_STEPS,
+        longest=constants.LONGEST_STEP,
     )
+    found = climb(start)
+    local = _scaled(found.place)
+    if found.place.known and local.gain(local.step_within(constants.LONGEST_STEP)) > constants.MESH_GAIN:
+        again = climb(found.place.remeasured())
+        return again._replace(gain=found.gain + again.gain)
+    return found
 
 
 def approach(
@@ -241,23 +229,19 @@ def maximum_posterior(
     point: Point,
     tolerance: float,
     passes: int = 1,
-    measured: Sequence[Array] = (),
+    known: Sequence[Array] | None = (),
     tick: Callable[[], object] = lambda: None,
 ) -> Maximum[Laplace]:
     """In the parameters, the departures and their strengths. Its gain is that of the last pass.
 
-    Each pass measures the determinants' gradient anew, but for the first parts' in the first pass, if those
-    are `measured` already.
+    The first pass has what is `known` of the determinants' gradient, and each later one measures it anew.
     """
     variances = None
     for _ in range(passes):
         tick()
         point = with_best_regularisation(point)
-        measured = [*measured, *(logdet_gradient(point, k) for k in range(len(measured), len(point.parts)))]
-        found = ascend(start := Laplace(point, point.prior_terms(), variances, measured), tolerance)
-        if found.place.level < start.level - constants.MESH_GAIN:  # the determinants were no plane that far
-            return Maximum(start, 0.0, True)
-        point, variances, measured = found.place.point, found.place.hyperparameters.variances, ()
+        found = ascend(Laplace(point, point.prior_terms(), variances, known), tolerance)
+        point, variances, known = found.place.point, found.place.hyperparameters.variances, ()
         if found.gain < 20 * tolerance:
             return found
     return found._replace(converged=False)

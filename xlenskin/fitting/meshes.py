@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array
-from ..evidence.brightness import Light, detected_extent, fitted_surface, light_from_fit
+from ..evidence.brightness import Light, detected_extent, fitted_surface, light_from_fit, scale_length
 from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
@@ -69,6 +69,7 @@ class Plan(NamedTuple):
     state: State
     light: Light
     extent: float
+    scale: float  # kpc: the light's scale length
     channel_strength: Array | None
     departures: Departures
 
@@ -79,7 +80,9 @@ class Plan(NamedTuple):
         light = light_from_fit(known.problem, known.values, known.problem.solve(known.values))
         shared = None if state.task.is_image else np.ones(len(state.task.data.edges))
         strength = shared if assumed.channel_strength is None else assumed.channel_strength
-        return cls(known, light, radial_extent(known), strength, assumed.departures)
+        extent = radial_extent(known)
+        scale = scale_length(known.problem, known.task.model, known.values, extent) if extent else 1.0
+        return cls(known, light, extent, scale, strength, assumed.departures)
 
     def laid_out(self, detail: Detail) -> State:
         (task, known, values, *_), options = self.state, self.state.task.options
@@ -87,8 +90,9 @@ class Plan(NamedTuple):
         surface = partial(fitted_surface, known, task.model, values, self.extent)
         model = with_gas_like(task.model, surface) if task.own_gas else task.model
         with_rings = marginalised and task.has_disk
+        departed = values | self.departures.values | {"light_scale": self.scale}
         layout = lay_out(
-            task.data, model, values, self.light, options.vertices, detail, self.extent, with_rings
+            task.data, model, departed, self.light, options.vertices, detail, self.extent, with_rings
         )
         fixed = None if marginalised else np.zeros(len(layout.vertices))
         if task.has_disk and not marginalised:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.common import Array, Values
+from ..disk.layer import Layer
 from ..evidence.brightness import Light, ring_points
 from ..model.kinematics import gas
 from ..model.model import Model, component, trace
@@ -147,5 +148,6 @@ def lay_out(
         edge=edge,
         ring_amplitude=ring_amplitude,
         rays_per_side=rays_per_side,
-        ring_roundness=plan.roundness(values["disk_inclination"]) if with_rings else 0.0,
+        ring_roundness=Layer.of(values).roundness(values["disk_inclination"]) if with_rings else 0.0,
+        light_scale=Layer.of(values).scale,
     )

@@ -91,21 +91,24 @@ class System(NamedTuple):
 
 
 def optimise(
-    system: System, stage: str, tolerance: float, passes: int = 1, measured: Sequence[Array] = ()
+    system: System, stage: str, tolerance: float, passes: int = 1, known: Sequence[Array] | None = ()
 ) -> System:
     """In the parameters, the departures and their strengths. The arguments are as for `maximum_posterior`."""
     tick = partial(system.states[0].task.report, stage)
-    found = maximum_posterior(system.point, tolerance, passes, measured, tick)
+    found = maximum_posterior(system.point, tolerance, passes, known, tick)
     system, step = system.at(found.place.point), (stage, found.place.log_marginal)
     states = tuple(state._replace(history=(*state.history, step)) for state in system.states)
     return system._replace(states=states, maximum=found)
 
 
 def first_optimum(state: State) -> System:
-    """With the departures. They come before δ, which would hide them."""
+    """With the departures. They come before δ, which would hide them.
+
+    It begins too far from the peak for the determinants' gradient to be of use.
+    """
     if state.problem.has_gas:
         state = rebuild_mesh(state, final=False)
-    return optimise(System.of(state)._replace(rounds=1), "5: departures", ROUND_GAIN)
+    return optimise(System.of(state)._replace(rounds=1), "5: departures", ROUND_GAIN, known=None)
 
 
 def next_round(system: System, first: int = 0) -> System:

@@ -54,7 +54,7 @@ def _given_departures(
     basis = linalg.block_diag(np.eye(size), trial)
     narrowed = Linear(whole.drive @ basis, basis.T @ whole.curvature @ basis)
     beside, _ = narrowed.without(np.arange(size, basis.shape[1]), np.eye(trial.shape[1]))
-    variances, mean, volume, _ = fit_hyperparameters(terms, np.ones(len(terms)), *beside)
+    variances, mean, volume, _ = fit_hyperparameters(terms, None, *beside)
     pull = whole.curvature[:, :size] @ mean
     about_mean = Linear(whole.drive - pull, whole.curvature)
     probes, level = about_mean.without(np.arange(size), np.linalg.inv(covariance_of(terms, variances, size)))

@@ -95,7 +95,7 @@ def add_observations(system: System, later: Sequence[Later]) -> System:
         with about(task.name):
             (state,) = first_round(fit_lens_on_moment(task)[0]).states
         system = joined(system, optimise_regularisation(state), tie, host)
-    system = next_round(optimise(system, "together", ROUND_GAIN, measured=measured), first=1)
+    system = next_round(optimise(system, "together", ROUND_GAIN, known=measured), first=1)
     for tie, state in zip(
         system.ties, system.states, strict=True
     ):  # behind a better lens, a source is smoother

@@ -14,6 +14,7 @@ from ..disk.blend import blended
 from ..disk.component import WARPED_ANGLES
 from ..disk.curves import pressure_support
 from ..disk.geometry import Crossings, Rings, crossings
+from ..disk.layer import Layer
 from ..disk.masses import MassRotation
 from ..disk.splines import spline
 from ..disk.surface import Surface
@@ -108,11 +109,18 @@ class Gas(NamedTuple):
 def _disk_gas(model: Model, values: Values, offsets: Array, edge: float) -> Gas:
     at = crossings(rings(model, values, edge), *offsets)
     velocity = curve(model, "rotation", values, at.radius) * at.projection
+    if (layer := Layer.of(values)).height_squared:
+        at, velocity, variance = layer.seen_through(
+            at, velocity, curve(model, "rotation", values, layer.radii)
+        )
+    dispersion = curve(model, "dispersion", values, at.orbit)
+    if layer.height_squared:
+        dispersion = np.sqrt(np.maximum(dispersion**2 + variance, dispersion**2 / 4))
     if flow := values["disk_radial_velocity"]:
         velocity += flow * at.outward
     for name in parts_of(model, Bar):
         velocity += twofold_streaming(at.radius, at.projection, at.outward, **arguments(model, name, values))
-    disk = Gas(at, velocity, curve(model, "dispersion", values, at.radius))
+    disk = Gas(at, velocity, dispersion)
     for name in parts_of(model, Wings):
         disk = _with_wings(disk, **arguments(model, name, values))
     return disk
@@ -130,20 +138,20 @@ def _emitter_gas(emitter: Emitter, fields: Values, offsets: Array) -> Gas:
     light, velocity, dispersion = emitter._glow(offsets[0], offsets[1], **fields)
     lit = np.flatnonzero(light)
     zeros = np.zeros(lit.size)
-    return Gas(Crossings(lit, zeros, zeros, zeros, light[lit]), velocity[lit], zeros + dispersion)
+    return Gas(Crossings(lit, zeros, zeros, zeros, light[lit], zeros), velocity[lit], zeros + dispersion)
 
 
 def _together(parts: list[Gas]) -> Gas:
     """The disc's parcels and then each emitter's, along each line of sight in turn."""
     rows = [
-        (*at[:5], velocity, dispersion, np.full(at.ray.size, k))
+        (*at[:6], velocity, dispersion, np.full(at.ray.size, k))
         for k, (at, velocity, dispersion) in enumerate(parts)
     ]
     columns = [np.concatenate(column) for column in zip(*rows, strict=True)]
     order = np.argsort(columns[0], kind="stable")
-    ray, radius, projection, outward, weight, velocity, dispersion, owner = (part[order] for part in columns)
+    *places, weight, orbit, velocity, dispersion, owner = (part[order] for part in columns)
     light = weight[:, None] * (owner[:, None] == np.arange(len(parts)))
-    return Gas(Crossings(ray, radius, projection, outward, light[:, 0], light[:, 1:]), velocity, dispersion)
+    return Gas(Crossings._make([*places, light[:, 0], orbit, light[:, 1:]]), velocity, dispersion)
 
 
 def gas(

@@ -99,10 +99,21 @@ class Data:
         if change == self.psf_change:
             return self
         other = replace(self, psf_change=change, cell_plan=self.blur[3:])
+        vars(other)["_responses"] = self._responses
         vars(other).update(
             {k: v for k, v in vars(self).items() if k not in (*vars(other), "blur", "response")}
         )
         return other
+
+    def response_after(self, change: Change) -> Response:
+        """That of such a PSF, which is kept."""
+        if (known := self._responses.get(change)) is None:
+            known = self._responses[change] = self.with_psf_change(change).response
+        return known
+
+    @cached_property
+    def _responses(self) -> dict[Change, Response]:
+        return {}
 
     @cached_property
     def _blurs(self) -> Blurs:

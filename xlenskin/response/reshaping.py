@@ -1,4 +1,4 @@
-"""A PSF that is not quite the stated one: wider, and with more of its light in the core or the wings."""
+"""A PSF that is not quite the stated one: wider, oval, or with more light in its core or its wings."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,20 @@ from .psf import PSF, widened
 COPIES = (-0.5, 0.0, 0.5, 1.0)  # ln of their widths
 SHAPES = np.array([[1, -2, 1, 0], [0, 1, -2, 1]])
 
-Change = tuple[float, ...]  # ln of a factor on the width, then the amount of each shape; zero where left out
+# ln of a factor on the width, the amount of each shape, and two ellipticities; zero where left out.
+Change = tuple[float, ...]
+CHANGES = 1 + len(SHAPES) + 2
+
+
+def _sheared(factors: Factors) -> list[Factors]:
+    """A kernel's derivatives under shears along its axes and its diagonals."""
+    (rows, columns), hstack = factors, np.hstack
+    y, x = (np.arange(len(own))[:, None] - (len(own) - 1) / 2 for own in factors)
+    down, across = (np.gradient(np.pad(own, ((1, 1), (0, 0))), axis=0)[1:-1] for own in factors)
+    return [
+        (hstack([y * down, rows]), hstack([columns, -x * across])),
+        (hstack([y * rows, down]), hstack([-across, -x * columns])),
+    ]
 
 
 def _side_by_side(factors: Sequence[Array]) -> Array:
@@ -42,7 +55,9 @@ class Blurs:
 
     @cached_property
     def _copies(self) -> list[Factors]:
-        return [self._stretched(width) for width in COPIES]
+        """Those, and then the shears of the stated one."""
+        copies = [self._stretched(width) for width in COPIES]
+        return [*copies, *_sheared(copies[COPIES.index(0.0)])]
 
     def _root(self, factors: Array, pixels: int) -> Array:
         """Of the terms' products along one axis, with each offset counted as often as the grid holds it."""
@@ -62,12 +77,11 @@ class Blurs:
         return rows @ (right[:terms] @ across).T * scale, columns @ (left.T[:terms] @ down).T * scale
 
     def after(self, change: Change) -> Blur:
-        width, *amounts = change or (0.0,)
+        width, *amounts = [*change, *[0.0] * (CHANGES - len(change))]
         if (main := dict(self._last).get(width)) is None:
             main = self._stretched(width)
             self._last[:] = [*self._last[-3:], (width, main)]
         if any(amounts):
-            main = self._mixture(
-                [main, *self._copies], [1, *np.array(amounts) @ SHAPES], main[0].shape[1] + 1
-            )
+            shares = [1, *np.array(amounts[: len(SHAPES)]) @ SHAPES, *amounts[len(SHAPES) :]]
+            main = self._mixture([main, *self._copies], shares, main[0].shape[1] + 2)
         return spread_over(main, self.grid, self.subsampling, self.margin)

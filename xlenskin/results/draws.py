@@ -4,7 +4,7 @@ Each array's first axis is the draws', and its first row is the reported model's
 model's own lens: "mass_sheet" holds the factor by which each draw's source is larger.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -21,11 +21,10 @@ from ..evidence.images import Scene
 from ..evidence.linear import Jacobian, Source
 from ..evidence.nuisance import nuisance_posterior
 from ..evidence.problem import Problem, summed
-from ..fitting.inclination import INCLINATION
 from ..fitting.mixture import Mixture
 from ..fitting.space import within_prior
 from ..model.kinematics import curve
-from ..model.model import Model, component, declarations, deflectors, settings
+from ..model.model import Model, component, declarations, deflectors
 from ..observations.data import Block
 from .derived import CURVES, length_power, radius_grid
 from .following import Following
@@ -35,7 +34,6 @@ Draws = dict[str, Array]
 Noise = Callable[[list[int], int], Array]  # unit normals (n, count), for a seed and a count
 PREFIX, DIM = "internal_draws_", "internal_draw"
 QUADRATURE = 0.003  # the error of a lensed flux's sum over rays, which shows where the lens is exact
-EDGE_ON_RATIO = 0.2  # q₀, the usual axis ratio of a disc seen edge-on
 PIECE = 40  # of a posterior's draws, between reports of progress
 
 
@@ -75,24 +73,6 @@ def parameter_draws(
         for n, p in declared.items()
     ]
     return np.vstack([centre, drawn[1:].clip(*np.reshape(ends, (-1, 2)).T)])
-
-
-def towards_edge_on(mixture: Mixture, names: Sequence[str], parameters: Array) -> Array:
-    """Parameters (draw, parameter), with what a first-order thickness leaves open of the inclination.
-
-    A thick disc seen edge-on passes for a thinner one at 75° or so. The next order is q₀⁴ / cos² i in cos² i.
-    """
-    (problem, *_), labels = mixture.point.parts[0], mixture.point.space.labels
-    if (INCLINATION, 0) not in labels or "thickness" not in problem.departures.places:
-        return parameters
-    if getattr(settings(problem.model)[INCLINATION], "distribution", None):  # it comes from other data
-        return parameters
-    square, moved = np.cos(np.radians(parameters[:, k := names.index(INCLINATION)])) ** 2, parameters.copy()
-    square = (square - mixture.noise([5], 1)[:, 0].clip(0) * EDGE_ON_RATIO**4 / square.clip(1e-3)).clip(0)
-    axis = labels.index((INCLINATION, 0))
-    highest = mixture.point.space.high[axis] / mixture.point.x[axis] * parameters[0, k]
-    moved[1:, k] = np.degrees(np.arccos(np.sqrt(square[1:]))).clip(max=highest)
-    return moved
 
 
 def in_true_size(model: Model, names: list[str], parameters: Array, sheet: Array) -> Array:
@@ -216,8 +196,6 @@ def mixture_draws(mixture: Mixture, k: int, priors: Mapping[str, Prior], extent:
         for row, own in zip(parameters.tolist(), nuisance_draws(mixture, k), strict=True)
     ]
     draws = _finished(problem, aperture, rows, _linear_measures(mixture, k, aperture))
-    if mixture.point.parts[k].tie.names.get(INCLINATION) == INCLINATION:
-        parameters = towards_edge_on(mixture, list(declared), parameters)
     draws["parameters"] = parameters
     if problem.has_gas:
         draws |= curve_draws(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..disk.gravity import GRAVITY, PARSECS2, toomre_q
+from ..disk.layer import HALF_LIGHT
 from ..disk.surface import Surface
 from ..model.kinematics import masses
 from ..model.model import Model, arguments
@@ -13,7 +14,6 @@ from .derived import at_radii, kinematic_numbers, mean_over, radius_grid
 from .draws import Draws
 
 RADIUS_RATIOS = np.array([1.0, 1.3, 1.8, 2.0, 2.2])  # half-light radii, at which surveys quote speeds
-HALF_LIGHT = 1.678  # an exponential disc's half-light radius, in scale lengths
 FALLOFF_SCATTER = 0.2  # Sérsic indices of 0.7 to 1.3 change the slope at two half-light radii by about this
 CENTRE = 0.1  # of the extent: the least Q is sought outside this, since beam smearing hides what is within
 UNITS = {

@@ -10,7 +10,7 @@ from ..evidence.problem import STRENGTH
 from ..fitting.stages import Inference
 from ..model.model import declarations
 from . import diagnostics
-from .draws import parameter_draws, towards_edge_on
+from .draws import parameter_draws
 from .following import Following
 from .joint import as_tree, shared_part
 from .joint_checks import joint_warnings
@@ -33,7 +33,6 @@ def joint_tree(inference: Inference, outcomes: Sequence[Outcome], fits: Sequence
     drawn = parameter_draws(
         inference.mixture, declarations(model), system.priors, lambda x: point.values | point.space.decode(x)
     )
-    drawn = towards_edge_on(inference.mixture, list(declarations(model)), drawn)
     table = parameter_table(model, system.priors, drawn, outcomes[0].draws["mass_sheet"], strengths, start)
 
     bound = diagnostics.bound_parameters(system.values, declarations(model), system.priors)

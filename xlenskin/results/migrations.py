@@ -8,14 +8,15 @@ import xarray as xr
 from scipy import linalg
 
 from ..departures.lens import MassSheet
+from ..disk.layer import Layer
 from ..model.stored import model_from_json
-from ..source.layout import roundness
 
 # Formats 2 and 3 had one variable for each departure, whose priors lay in this order. Format 1 had none.
 OLD_DEPARTURES = (
     *("psf", "lsf", "multipole_3", "multipole_4", "light", "thickness", "flow"),
     *("velocity", "rotation_curve", "dispersion", "dispersion_curve"),
 )
+LIGHT_SCALE = 0.22  # of the rings' edge: usual for a disc, and it was not stored
 INDEX, OTHER_INDEX = "internal_nuisance_index", "internal_other_nuisance_index"
 
 
@@ -60,9 +61,9 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
     if fit.attrs["format_version"] >= 4:
         return fit
     if "internal_ring_amplitude" in fit and not fit.get("internal_ring_roundness", 0):
-        fit = fit.assign(
-            internal_ring_roundness=roundness(fit["estimate"].sel(parameter="disk_inclination").item())
-        )
+        inclination = fit["estimate"].sel(parameter="disk_inclination").item()
+        fit = fit.assign(internal_ring_roundness=Layer(0.0, 1.0).roundness(inclination))
+    fit = fit.assign(internal_light_scale=LIGHT_SCALE * fit["internal_edge"].item() or 1.0)
     return _with_one_nuisance_vector(fit).assign_attrs(format_version=4)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..disk.geometry import crossings
+from ..disk.layer import HALF_LIGHT, Layer
 from ..disk.surface import NODES
 from ..evidence.brightness import ring_points
 from ..evidence.problem import Problem
@@ -84,7 +85,11 @@ def measure(
     if aperture.extent:
         places.append(
             ring_points(
-                problem.model, values, basis.kpc_per_arcsec, aperture.extent * NODES, RING_POINTS
+                problem.model,
+                basis.departed(values),
+                basis.kpc_per_arcsec,
+                aperture.extent * NODES,
+                RING_POINTS,
             ).reshape(2, -1)
         )
     lines, size = basis.sightlines(values, np.hstack(places)), aperture.grid_area.size
@@ -143,16 +148,17 @@ def _enclosing_half(radius: Array, flux: Array) -> float:
 def half_light_radius(model: Model, values: Values, offsets: Array, flux: Array, guess: float) -> float:
     """In the disc's plane, for fluxes at `offsets` (2, n) from its centre; with no disc, about the centroid.
 
-    A thick disc looks rounder than cos i, by its height against its size. The `guess` stands for that size,
-    since an exponential disc's rms length along one axis is its half-light radius to 3 %.
+    A thick disc looks rounder than cos i, by its height against its size. The `guess` stands for that size.
+    In the shape of the isophote at 1.5 times that, an exponential disc's comes out right to 5 %, even
+    edge-on.
     """
     if component(model, "disk") is None:
         light = flux.clip(0)
         return _enclosing_half(
             np.hypot(*(offsets - (offsets @ light / (light.sum() + 1e-300))[:, None])), flux
         )
-    height = max(values["disk_thickness"] ** 2 + values.get("height_squared", 0.0), 0.0)
-    sine = np.sin(np.radians(values["disk_inclination"])) * np.sqrt(guess**2 / (guess**2 + height))
-    thin = values | {"disk_inclination": np.degrees(np.arcsin(sine)), "disk_thickness": 0.0}
+    layer = Layer(values["disk_thickness"] ** 2 + values.get("height_squared", 0.0), guess / HALF_LIGHT)
+    flattening = min(layer.axis_ratio(np.cos(np.radians(values["disk_inclination"])), 1.5 * guess), 1.0)
+    thin = values | {"disk_inclination": np.degrees(np.arccos(flattening)), "disk_thickness": 0.0}
     at = crossings(rings(model, thin, 2 * guess), *offsets)
     return _enclosing_half(at.radius, flux[at.ray] * at.weight / np.bincount(at.ray, at.weight)[at.ray])

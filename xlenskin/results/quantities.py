@@ -17,7 +17,7 @@ from ..core.saving import FORMAT_VERSIONS
 from ..data import arrays
 from ..data.labels import Setup
 from ..data.staleness import warn_if_skipped
-from ..fitting.laplace import Laplace, logdet_gradient
+from ..fitting.laplace import Laplace
 from ..fitting.mixture import Mixture
 from ..fitting.point import Part, Point
 from ..fitting.sizes import chosen_sizes
@@ -179,9 +179,7 @@ def _redrawn(saved: Saved, data: list[xr.DataArray], k: int, extent: float) -> D
             parts.append(Part(rebuild_problem(observed, fit), estimates(fit), tie, sizes))
         values = {name: estimates(saved.whole)[name] for name in declarations(saved.model)}
         point = Point.of(parts, Space(saved.model, saved.priors), values)
-        peak = Laplace(
-            point, point.prior_terms(), None, [logdet_gradient(point, j) for j in range(len(parts))]
-        )
+        peak = Laplace(point, point.prior_terms(), known=())
         return mixture_draws(Mixture.about(peak), k, priors_of(saved.fits[k]), extent)
 
 

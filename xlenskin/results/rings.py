@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..core.intervals import with_interval
+from ..disk.layer import Layer
 from ..disk.splines import knot_radii
 from ..evidence.problem import Problem
 from ..fitting.mixture import Mixture
@@ -27,7 +28,11 @@ def _ring_radii(problem: Problem, values: Values, extent: float, knots: int) -> 
         np.linspace(0, extent, 9),
     )
     lensed = np.histogram(at.radius, edges, weights=at.weight * problem.rays.area[at.ray])[0]
-    own = np.pi * np.diff(edges**2) * np.cos(np.radians(values["disk_inclination"]))
+    own = (
+        np.pi
+        * np.diff(edges**2)
+        * Layer.of(problem.basis.departed(values)).roundness(values["disk_inclination"])
+    )
     shrinking = own / np.maximum(lensed * (data.blur.cells.pixel_size * data.kpc_per_arcsec) ** 2, own)
     element = data.resolution * data.grid.pixel_size * data.kpc_per_arcsec * np.sqrt(shrinking)
     passed = np.r_[0, np.cumsum(np.diff(edges) / np.maximum(element, 1.5 * problem.layout.edge / knots))]

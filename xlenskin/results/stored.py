@@ -33,6 +33,7 @@ LAYOUT_DIMS = {
     "frame_density": (),
     "edge": (),
     "ring_roundness": (),
+    "light_scale": (),
 }
 # The departures' nodes are the first vertices of the mesh on which they were first fitted.
 NODE_DIMS = {

@@ -31,12 +31,8 @@ class Layout(NamedTuple):
     edge: float  # kpc: where the rings end
     ring_amplitude: Array  # the scale of the brightness on each ring; empty for a source without rings
     rays_per_side: Array  # for each cell
-    ring_roundness: float = 0.0  # `roundness` when the rings were laid out
-
-
-def roundness(inclination: float) -> float:
-    """About the axis ratio of a disc's light, but never zero."""
-    return float(np.hypot(np.cos(np.radians(inclination)), 0.02))
+    ring_roundness: float = 0.0  # the disc's axis ratio when the rings were laid out
+    light_scale: float = 1.0  # kpc: the scale length of an exponential disc as long as the light
 
 
 def ring_radii(edge: float, count: int) -> Array:
