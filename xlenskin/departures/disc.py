@@ -14,7 +14,7 @@ from ..disk.splines import spline_weights
 from ..evidence.brightness import resolution_element
 from ..evidence.departures import STEP, Departure, Parcels, PriorTerm, Variables, Weights
 from ..evidence.linear import Source
-from ..evidence.problem import BRIGHTNESS, Problem
+from ..evidence.problem import Problem
 from ..model.kinematics import Gas, departure_values, formula
 from ..model.model import component
 
@@ -49,15 +49,13 @@ class LightOutline(Departure):
     """The rings of light against the rings of motion: two ellipticities, then two offsets."""
 
     name, size = "light", 0.1
-    KNOTS = 2.5  # expected sizes more, where the mesh varies by the whole brightness
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return 4 * (problem.has_gas and problem.layout.ring_amplitude.size > 0)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        """A few knots change the outline by more than the mesh's Gaussian prior allows, and as they grow."""
-        knots = self.KNOTS / np.sqrt(max(values[BRIGHTNESS], 1.0))
-        return super().prior(problem, values, count, size * np.hypot(1, knots))
+        """Each pair has its own strength. Else rings that leave the centre for a knot would free the tilt."""
+        return [PriorTerm(place, size * np.eye(2)) for place in np.split(np.arange(count), 2)]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         places = in_plane(gas.at.radius, gas.at.projection, gas.at.outward)

@@ -13,7 +13,8 @@ from ..evidence.linear import Source
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
 from ..model.kinematics import Gas
-from .disc import CURVE_LENGTH, matern, pace, root_of
+from ..source.regularisation import vertex_areas
+from .disc import CURVE_LENGTH, Thickness, matern, pace, root_of
 
 
 class DiscMap(Departure):
@@ -61,23 +62,39 @@ class VelocityMap(DiscMap):
 
     name, size, unit, local = "velocity", 15.0, "km/s", BY_VELOCITY
     nodes, lengths = 100, (0.5, 1.6)
+    KNOTS = 1 / 15  # per km/s: at the usual size, a knot strays by the whole spread along its line of sight
+
+    def _at_nodes(self, problem: Problem, values: Values) -> Array:
+        """(3, node): the radius against the reach, the azimuth, and the line's width."""
+        basis, mesh = problem.basis, problem.departures.meshes[self.name]
+        frame = basis.maps_frame(values)
+        source = np.linalg.solve(frame[:, :2], mesh.points[: mesh.free].T - frame[:, 2:])
+        at, _, width = basis.plain_gas(values, basis.sightlines(values, source))
+        (met, first), found = np.unique(at.ray, return_index=True), np.zeros((3, mesh.free))
+        parts = at.radius / problem.departures.reach, np.arctan2(at.outward, at.projection), width
+        found[:, met] = np.array(parts)[:, first]
+        return found
 
     def _correlations(self, problem: Problem, values: Values) -> list[Array]:
         """Twofold streaming adds first and third harmonics of one size (Schoenmakers et al. 1997).
 
         The first mimics rotation, so seeing the third must widen the curve's error.
         """
-        basis, mesh = problem.basis, problem.departures.meshes[self.name]
-        frame = basis.maps_frame(values)
-        source = np.linalg.solve(frame[:, :2], mesh.points[: mesh.free].T - frame[:, 2:])
-        at = basis.plain_gas(values, basis.sightlines(values, source)).at
-        first = np.unique(at.ray, return_index=True)[1]
-        radius, azimuth = np.zeros((2, mesh.free))
-        radius[at.ray[first]] = at.radius[first] / problem.departures.reach
-        azimuth[at.ray[first]] = np.arctan2(at.outward[first], at.projection[first])
+        radius, azimuth, _ = self._at_nodes(problem, values)
         turn, rise = azimuth[:, None] - azimuth, pace(problem, values) * np.tanh(radius / 0.15)
         harmonics = (np.cos(turn) + np.cos(3 * turn)) / 2 * np.outer(rise, rise)
         return [*super()._correlations(problem, values), matern(radius[:, None], CURVE_LENGTH) * harmonics]
+
+    def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        """In a thick disc, a knot may lie anywhere along its line of sight, with the speed found there."""
+        terms = super().prior(problem, values, count, size)
+        if (height := problem.departures.coefficients.get(Thickness.name)) is None:
+            return terms
+        thin = problem.nudged(Thickness.name, 0, -height[0])
+        widths = [self._at_nodes(own, values)[2] for own in (problem, thin)]
+        spread = np.sqrt((widths[0] ** 2 - widths[1] ** 2).clip(0.01))
+        knots = root_of(super()._correlations(problem, values)[0])
+        return [*terms, PriorTerm(np.arange(count), self.KNOTS * size * spread[:, None] * knots)]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         return gas._replace(velocity=gas.velocity + self._at_parcels(own, parcels))
@@ -88,6 +105,15 @@ class DispersionMap(DiscMap):
 
     name, size, local = "dispersion", 0.15, BY_LOG_WIDTH
     nodes, lengths = 50, (0.7,)
+
+    def _correlations(self, problem: Problem, values: Values) -> list[Array]:
+        """Its mean over the light is the curve's to give, and is what papers call the dispersion."""
+        mesh, nodes = problem.departures.meshes[self.name], problem.departures.nodes
+        assert nodes is not None
+        light = vertex_areas(mesh) * nodes.layout.amplitude[: mesh.free]
+        # Not quite all of it, since the prior must have an inverse.
+        less_mean = np.eye(mesh.free) - 0.9 * light / light.sum()
+        return [less_mean @ term @ less_mean.T for term in super()._correlations(problem, values)]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         return gas._replace(dispersion=gas.dispersion * np.exp(self._at_parcels(own, parcels)))

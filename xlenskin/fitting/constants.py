@@ -29,7 +29,7 @@ DISTURBED = 4.0  # times a disc's departures: 60 km/s, about the rotation of a f
 
 # The inclination is integrated over ln tan ½i, from nodes that begin this many standard errors apart, or
 # this far if that is less, until the posterior has fallen by this much in its logarithm.
-NODE_ERRORS, NODE_STEP, NODE_FALL = 1.5, 0.2, 3.0
+NODE_ERRORS, NODE_STEP, NODE_FALL = 1.5, 0.2, 4.5
 TRIAL_MESHES = 4  # over which the peak's scatter is measured; each costs about one step
 DRAWS = 512  # they give an error to 3 %
 

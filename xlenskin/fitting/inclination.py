@@ -139,7 +139,8 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
     def optimum_at(target: float, here: Laplace, step: Array, tolerance: float) -> Laplace:
         step = step.clip(-2 * LONGEST_STEP * here.unit, 2 * LONGEST_STEP * here.unit)
         step[axis] = 2 * np.degrees(np.arctan(np.exp(target))) / degrees_per_unit - here.point.x[axis]
-        found = ascend(here.moved(step), tolerance).place
+        here = here.moved(step)
+        found = ascend(replace(here, terms=here.point.prior_terms()), tolerance).place
         return replace(found, point=with_best_regularisation(found.point, ROUND_GAIN))
 
     start = replace(peak, held=(*peak.held, axis))
