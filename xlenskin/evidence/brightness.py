@@ -129,6 +129,15 @@ def scale_length(problem: Problem, model: Model, values: Values, extent: float) 
     return float(np.interp(own, others, trials))
 
 
+def measured_share(problem: Problem, values: Values) -> float:
+    """Of the brightness map's freedom, the share that the data fix and not its prior."""
+    if not problem.marginalised:
+        return 0.0
+    count, root = problem.basis.mesh.free, problem.solve(values).root
+    spread = linalg.solve_triangular(root, np.eye(len(root), count), lower=True, check_finite=False)
+    return 1 - float(np.vdot(spread.T @ spread, problem.basis.brightness_map.precision(values))) / count
+
+
 def resolution_element(problem: Problem, values: Values) -> float:
     """The PSF's width in kpc of the source, where the lens magnifies it as much as it does on the whole."""
     lines, data = problem.sightlines(values), problem.data

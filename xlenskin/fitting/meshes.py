@@ -9,12 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array
-from ..evidence.brightness import Light, detected_extent, fitted_surface, light_from_fit, scale_length
+from ..evidence.brightness import (
+    Light,
+    detected_extent,
+    fitted_surface,
+    light_from_fit,
+    measured_share,
+    scale_length,
+)
 from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
 from ..source.layout import Layout
-from .constants import MESH_GAIN, MISFIT_SHARE
+from .constants import MEASURED_SHARE, MESH_GAIN, MISFIT_SHARE, MOST_SPARE
 from .planning import Detail, lay_out
 from .regularisation import best_strength, best_strengths, channel_strengths
 from .task import State, Task
@@ -111,8 +118,15 @@ def unexplained(state: State) -> float:
     return data.log_normalisation - NOISE_ALLOWANCE * data.count / 2 - state.log_evidence
 
 
+def _with_spare_vertices(plan: Plan, state: State) -> State:
+    """Where the data fix most of a mesh, they see what it leaves out, and the disc or PSF bends to that."""
+    share, detail = measured_share(state.problem, state.values), state.detail
+    crowding = min(detail.crowding * share / MEASURED_SHARE, MOST_SPARE)
+    return plan.laid_out(detail._replace(crowding=crowding)) if crowding > 1.3 * detail.crowding else state
+
+
 def rebuild_mesh(state: State, *, final: bool = True) -> State:
-    """For the lens, the disc and the light as they now are. Unless `final`, it is made wider but no finer."""
+    """For the lens, the disc and the light as they now are. Unless `final`, no finer one is tried."""
     plan, options = Plan.of(state), state.task.options
     fixed = {"widening": options.radial_extent, "crowding": options.vertices or not final, "rays": not final}
     best = plan.laid_out(state.detail._replace(widening=1.0))
@@ -122,7 +136,7 @@ def rebuild_mesh(state: State, *, final: bool = True) -> State:
             if not trial.log_evidence >= best.log_evidence + max(gain, share * unexplained(best)):
                 break
             best = trial
-    return best
+    return best if options.vertices or not best.problem.has_gas else _with_spare_vertices(plan, best)
 
 
 def optimise_regularisation(state: State) -> State:
