@@ -55,6 +55,7 @@ class Candidate:
     # one at all: without it, deep data would find a faint one in every real galaxy.
     least: ClassVar[float] = 0.04
     adopted: ClassVar[bool] = False
+    first: ClassVar[float] = 0.0  # the least share of the largest amplitude from which its fit starts
     hint: ClassVar[float] = DECISIVE  # the score test's ln B from which one that is adopted gets a fit
     mimic: ClassVar[str] = ""  # the departure that would grow to hide it
     rivals: ClassVar[tuple[str, ...]] = ()  # it is not adopted where one of these scores higher
@@ -192,7 +193,8 @@ class SatelliteCandidate(Candidate):
     """A compact mass, which smooth corrections cannot follow. Its size is against the lens's."""
 
     name, component, amplitude, adopted, size = "satellite", IsothermalSphere(), "einstein_radius", True, 0.1
-    hint, mimic = 0.0, "potential"  # it moves an arc by its own width, so the linear test falls far short
+    # It moves an arc by its own width, so the linear test falls far short.
+    hint, mimic, first = 0.0, "potential", 0.18
     rivals = ("companion",)
     NEAREST, FURTHEST, SPACING = 0.4, 1.8, 0.28  # of its places about the lens, in Einstein radii
 

@@ -10,18 +10,19 @@ from ..evidence.problem import Problem
 from ..lens.base import Deflector
 from ..model.model import component, parts_of, with_parts
 from .candidates import CANDIDATES, Candidate
-from .constants import DECISIVE, MISFIT_SHARE, ROUND_GAIN
+from .constants import DECISIVE, EARLY_ROUNDS, MISFIT_SHARE, MOST_ADOPTED, OUTGROWN, ROUND_GAIN
 from .disc_stage import fit_first_disc
+from .inclination import tangent
+from .laplace import Laplace
 from .lens_stage import fit_lens_on_moment
 from .meshes import unexplained
-from .rounds import System, converge, first_optimum, optimise
+from .rounds import System, converge, first_optimum, next_round, optimise
 from .score import Alternative, score_test
 from .space import resolve_priors
 from .starts import allowed, data_scales
-from .task import State
+from .task import State, Task
 
-MOST_ADOPTED = 3
-OUTGROWN = 2.0  # of a variance, against the expected one
+FAINT = 0.05  # of its amplitude: so faint a component changes the model in proportion
 
 
 def _changed(state: State, name: str, part: Component | None = None, fields: Values | None = None) -> State:
@@ -36,40 +37,48 @@ def _changed(state: State, name: str, part: Component | None = None, fields: Val
     return state._replace(task=task, problem=problem, values=values, start=values | state.start)
 
 
-def _fitted_with(state: State, candidate: Candidate, found: Alternative) -> tuple[str, State]:
-    """Its name, and the best state that the score test's trials lead to.
+def _grown(system: System, name: str, candidate: Candidate, fields: Values) -> System:
+    """With the candidate, while the parameters and the departures give up what they did in its place."""
+    state, amplitude = system.states[0], f"{name}_{candidate.amplitude}"
+    full = _changed(state, name, candidate.component, fields).values
+    faint = fields | {candidate.amplitude: FAINT * fields[candidate.amplitude]}
+    point = (other := System.of(_changed(state, name, candidate.component, faint))).point
+    own = [k for k, (label, _) in enumerate(point.space.labels) if label.startswith(f"{name}_")]
+    axis, peak = point.space.labels.index((amplitude, 0)), system.peak
+    direction, _ = tangent(Laplace(point, peak.terms, peak.hyperparameters.variances, held=tuple(own)), axis)
+    nudged, size = point.nudges(0)[axis]
+    step = direction * size * (full[amplitude] - point.values[amplitude])
+    step /= nudged[amplitude] - point.values[amplitude]
+    step[axis] = point.space.encode(full)[axis] - point.x[axis]
+    other = other.at(point.stepped(step))._replace(rounds=system.rounds)
+    return next_round(optimise(other, f"with {name}", ROUND_GAIN, known=None))
 
-    A deflector is also searched for from the start: the lens may have bent far to do without it.
+
+def _searched_for(first: State, task: Task) -> System | None:
+    """A `task` with one more deflector, from the start: the lens may have bent far to do without it.
+
+    None unless that is better than the `first` state, before either has its departures.
     """
-    names = (candidate.name + str(k) * (k > 1) for k in count(1))
-    name = next(name for name in names if component(state.task.model, name) is None)
-    trials = [_changed(state, name, candidate.component, own) for own in (found.fields, *found.runners_up)]
-    trials = [max((trial.approached(4) for trial in trials), key=lambda one: one.log_evidence).approached(10)]
-    if isinstance(candidate.component, Deflector):
-        trials.append(fit_first_disc(fit_lens_on_moment(trials[0].task)[0]))
-    best = max(trials, key=lambda one: one.log_evidence)
-    return name, best._replace(history=state.history).recorded(f"with {name}")
+    trial = fit_first_disc(fit_lens_on_moment(task)[0])
+    if trial.log_evidence < first.log_evidence + DECISIVE:
+        return None
+    return converge(first_optimum(trial._replace(history=first.history)), EARLY_ROUNDS)
 
 
-def _suspected(candidate: Candidate, score: Alternative, system: System) -> bool:
-    """By the score test, or by a departure that has outgrown its expected size and may stand in for it."""
+def _outgrown(candidate: Candidate, system: System) -> bool:
+    """Whether a departure that may stand in for it is well past its expected size."""
     peak, mimic = system.peak, system.states[0].problem.departures.places.get(candidate.mimic, ())
-    grown = (
-        own
-        for term, own in zip(peak.terms, peak.hyperparameters.variances, strict=True)
-        if term.place[0] in mimic
-    )
-    return score.log_bayes_factor > candidate.hint or max(grown, default=0) > OUTGROWN
+    pairs = zip(peak.terms, peak.hyperparameters.variances, strict=True)
+    return any(variance > OUTGROWN for term, variance in pairs if term.place[0] in mimic)
 
 
-def _outdone(state: State, candidate: Candidate, score: Alternative) -> bool:
-    """Whether a part that the fit can only advise explains the gas better, as an outflow may for wings."""
-    advised = [CANDIDATES[name] for name in candidate.rivals]
-    rivals = score_test(System.of(state).point, advised) if advised else {}
-    return any(
-        rivals[name].log_bayes_factor > max(score.log_bayes_factor, DECISIVE)
-        for name in rivals.keys() & candidate.rivals
+def _suspected(candidate: Candidate, scores: dict[str, Alternative], system: System) -> bool:
+    """Not where a part that the fit can only advise explains the gas better, as an outflow may for wings."""
+    own, *rivals = (
+        scores[name].log_bayes_factor for name in (candidate.name, *candidate.rivals) if name in scores
     )
+    outdone = max(rivals, default=0) > max(own, DECISIVE)
+    return not outdone and (own > candidate.hint or _outgrown(candidate, system))
 
 
 def _least_gain(system: System) -> float:
@@ -77,38 +86,36 @@ def _least_gain(system: System) -> float:
     return max(DECISIVE, MISFIT_SHARE * unexplained(system.states[0]))
 
 
-def _higher(state: State, other: State) -> bool:
-    return state.log_evidence > other.log_evidence + DECISIVE
+def _with_component(first: State, system: System, candidate: Candidate, fields: Values) -> System | None:
+    """None unless it raises the evidence decisively."""
+    names = (candidate.name + str(k) * (k > 1) for k in count(1))
+    name = next(name for name in names if component(system.states[0].task.model, name) is None)
+    best = _grown(system, name, candidate, fields)
+    if isinstance(candidate.component, Deflector) and _outgrown(candidate, best):
+        other = _searched_for(first, best.states[0].task) or best
+        best = max(best, other, key=lambda one: one.peak.log_marginal)
+    factor = best.peak.log_marginal - system.peak.log_marginal
+    return best._replace(adopted=(*system.adopted, (name, factor))) if factor > _least_gain(best) else None
 
 
-def adopt_components(state: State) -> System:
-    """The first optimum with the departures, and with each candidate that raises its evidence decisively.
+def adopt_components(first: State) -> System:
+    """The first rounds with the departures, and then with each candidate that raises the evidence decisively.
 
-    The score test only proposes, and does so before the departures have bent to hide what is missing. They
-    are free on both sides of each comparison, so a richer smooth lens or disc gets its chance.
+    The score test only proposes. The departures are free on both sides of each comparison, so a richer smooth
+    lens or disc gets its chance.
     """
-    waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes}
-    system, adopted = first_optimum(state), list[tuple[str, float]]()
-    while waiting and len(adopted) < MOST_ADOPTED:
-        scores = score_test(System.of(state).point, waiting.values())
-        waiting = {k: v for k, v in waiting.items() if k in scores and _suspected(v, scores[k], system)}
+    waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in first.task.sizes}
+    system = converge(first_optimum(first), EARLY_ROUNDS)
+    while waiting and len(system.adopted) < MOST_ADOPTED:
+        rivals = {name: CANDIDATES[name] for one in waiting.values() for name in one.rivals}
+        scores = score_test(system.point, (waiting | rivals).values())
+        waiting = {k: v for k, v in waiting.items() if k in scores and _suspected(v, scores, system)}
         for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):
-            if _outdone(state, waiting[kind], scores[kind]):
-                del waiting[kind]
-                continue
-            name, trial = _fitted_with(state, waiting[kind], scores[kind])
-            # It may only have led the way to a better lens.
-            if _higher(trial, state) and _higher(plain := _changed(trial, name).approached(10), state):
-                state = plain._replace(history=state.history)
-                system = max(system, first_optimum(state), key=lambda one: one.peak.log_marginal)
-            if _higher(trial, state):
-                other = first_optimum(trial)
-                if (factor := other.peak.log_marginal - system.peak.log_marginal) > _least_gain(other):
-                    state, system = trial, other
-                    adopted.append((name, factor))
-                    break
+            if other := _with_component(first, system, waiting[kind], scores[kind].fields):
+                system = other
+                break
             del waiting[kind]
-    return system._replace(adopted=tuple(adopted))
+    return system
 
 
 def without(system: System, name: str) -> tuple[System, float]:

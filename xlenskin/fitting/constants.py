@@ -5,6 +5,9 @@ START_GAIN, ROUND_GAIN, FINAL_GAIN = 0.5, 1.0, 0.3
 MESH_GAIN = 3.0  # a new mesh alone changes ln E by this much, so a round that gains less is the last
 DECISIVE = 5.0  # in ln B, on Jeffreys's scale
 MISFIT_SHARE = 0.2  # of what stays unexplained: any new freedom gains that much from a model that is wrong
+EARLY_ROUNDS = 2  # before lenses are compared, or components tried
+MOST_ADOPTED = 3
+OUTGROWN = 2.0  # of a departure's variance, against the expected one: it may then be hiding a component
 
 # The optimiser's longest step, in coordinates whose unit is a large change: 0.4 is 8° of inclination.
 LONGEST_START_STEP, LONGEST_STEP = 0.7, 0.4

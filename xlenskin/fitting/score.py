@@ -17,18 +17,16 @@ from ..core.parallel import map_tasks
 from ..evidence.departures import PriorTerm
 from ..evidence.linear import Source
 from .candidates import Candidate, Trials
-from .constants import DECISIVE, DISTURBED
+from .constants import DISTURBED
 from .hyperparameters import covariance_of, fit_hyperparameters, positive
 from .point import Point
 
-RUNNERS_UP = 5
 AMPLITUDES = 200  # over which a trial's likelihood is averaged
 
 
 class Alternative(NamedTuple):
     log_bayes_factor: float  # against the model without it
     fields: Values  # roughly
-    runners_up: tuple[Values, ...] = ()  # of the next best trials
 
 
 class Linear(NamedTuple):
@@ -80,11 +78,10 @@ def _verdict(
     best = trials.weights[log_odds(probes, trials, amplitudes).max(axis=1).argmax()]
     probes, own = _given_departures(whole, terms, whole.drive.size - best.size, best[:, None])
     odds = log_odds(probes, trials, amplitudes)
-    scaled, ranked = getattr(candidate, "amplitude", None), []
-    for trial in np.argsort(-odds.max(axis=1))[: 1 + RUNNERS_UP * (candidate.hint < DECISIVE)]:
-        share = amplitudes[odds[trial].argmax()]
-        ranked.append({k: share * v if k == scaled else v for k, v in trials.fields[trial].items()})
-    return Alternative(float(own - level + special.logsumexp(odds)), ranked[0], tuple(ranked[1:]))
+    trial, best_size = np.unravel_index(odds.argmax(), odds.shape)
+    scaled, share = getattr(candidate, "amplitude", None), max(amplitudes[best_size], candidate.first)
+    fields = {k: share * v if k == scaled else v for k, v in trials.fields[trial].items()}
+    return Alternative(float(own - level + special.logsumexp(odds)), fields)
 
 
 def score_test(point: Point, candidates: Iterable[Candidate]) -> dict[str, Alternative]:

@@ -12,7 +12,7 @@ from ..evidence.problem import Problem
 from ..model.joint import Tie
 from ..observations.emission import in_wide_channels
 from .components import adopt_components, confirm_components, unwanted_components
-from .constants import BINNED_CHANNELS, FINAL_GAIN, MESH_GAIN, MOST_PASSES, ROUND_GAIN
+from .constants import BINNED_CHANNELS, EARLY_ROUNDS, FINAL_GAIN, MESH_GAIN, MOST_PASSES, ROUND_GAIN
 from .disc_stage import fit_first_disc
 from .following import joined, outline_priors
 from .lens_stage import fit_lens_on_moment
@@ -55,7 +55,7 @@ def _from_binned_channels(moment: State) -> System:
     """The same, with the long optimisations done where they cost less."""
     whole = moment.task
     data, emission = in_wide_channels(whole.data, whole.emission, len(whole.data.edges) // BINNED_CHANNELS)
-    binned = next_round(first_round(moment._replace(task=replace(whole, observed=data, emission=emission))))
+    binned = first_round(moment._replace(task=replace(whole, observed=data, emission=emission)))
     (task, old, values, *_), known = (state := binned.states[0]), len(moment.history)
     task = replace(task, observed=whole.observed, emission=whole.emission)
     assumptions = old.assumptions._replace(channel_strength=np.ones(len(task.data.edges)))
@@ -116,7 +116,7 @@ def find_peak(system: System) -> System:
 def fit(task: Task, later: Sequence[Later] = ()) -> Inference:
     """One lens for the `task`'s observation, and for any `later` ones."""
     with about(task.name):
-        solutions = [converge(first_round(moment), rounds=2) for moment in fit_lens_on_moment(task)]
+        solutions = [converge(first_round(moment), EARLY_ROUNDS) for moment in fit_lens_on_moment(task)]
     system, rival = choose_lens(task, solutions)
     system = confirm_components(converge(system))
     unwanted = unwanted_components(system)

@@ -62,7 +62,7 @@ class Diagnosis(NamedTuple):
     @property
     def warnings(self) -> list[Diagnostic]:
         """Of the source's best alternative alone, since each takes some of the others' credit."""
-        name, (factor, fields, _) = max(self._of_source.items(), key=lambda pair: pair[1].log_bayes_factor)
+        name, (factor, fields) = max(self._of_source.items(), key=lambda pair: pair[1].log_bayes_factor)
         held, found = self.found.get("held value"), []
         if held and held.log_bayes_factor >= max(factor, DECISIVE):
             ((parameter, value),) = held.fields.items()
