@@ -1,5 +1,6 @@
 """A disc that is not thin, round and circling, or whose curves leave their formulae."""
 
+import math
 from collections.abc import Collection
 from typing import ClassVar
 
@@ -63,20 +64,24 @@ class LightOutline(Departure):
 
 
 class Thickness(Departure):
-    """The Gaussian scale height squared, in kpc²."""
+    """The Gaussian scale height squared, in kpc²; then ln of `Layer.path_factor`."""
 
     name, size, unit = "thickness", 0.5, "kpc"
     SCALE = 1.5  # kpc: that size is for a disc of this scale length, and others are as thick for their own
+    PROFILE = 0.3  # the second's size: the light is no exponential
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
-        return _unless_modelled("disk_thickness", problem, values, free)
+        return 2 * _unless_modelled("disk_thickness", problem, values, free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
         height = size * problem.layout.light_scale / self.SCALE
-        return [PriorTerm(np.arange(1), np.array([[height**2]]), positive=True)]
+        return [
+            PriorTerm(np.array([0]), np.array([[height**2]]), positive=True),
+            PriorTerm(np.array([1]), np.array([[self.PROFILE]]), held=True),
+        ][:count]
 
     def values(self, own: Array, reach: float) -> Values:
-        return {"height_squared": own[0]}
+        return {"height_squared": own[0], "path_factor": math.exp(own[1:].sum())}
 
 
 class RadialFlow(Departure):

@@ -91,20 +91,22 @@ def _means(along: Array, paths: Array, scale: float, speeds: Array) -> Array:
 class Layer(NamedTuple):
     height_squared: float  # kpc²: of the Gaussian scale height
     scale: float  # kpc: the light's scale length
+    path_factor: float = 1.0  # on that, where it weights the gas along a line of sight
 
     @classmethod
     def of(cls, values: Values) -> Self:
         """That of the departures, where `values` holds those."""
-        return cls(float(values.get("height_squared", 0.0)), float(values.get("light_scale", 1.0)))
+        defaults = {"height_squared": 0.0, "light_scale": 1.0, "path_factor": 1.0}
+        return cls(*(float(values.get(name, default)) for name, default in defaults.items()))
 
     @property
     def radii(self) -> Array:
         """At which `seen_through` needs the rotation curve."""
-        return 2 * self.scale * np.arange(SPEEDS) / (SPEEDS - np.arange(SPEEDS))
+        return 2 * self.path_factor * self.scale * np.arange(SPEEDS) / (SPEEDS - np.arange(SPEEDS))
 
     def axis_ratio(self, cos: Array | float, radius: Array | float) -> Array:
         """Of the isophote with that semi-major axis, for the cosine of the inclination."""
-        return np.sqrt(_flattening(cos**2, *self, radius))  # type: ignore[arg-type]
+        return np.sqrt(_flattening(cos**2, *self[:2], radius))  # type: ignore[arg-type]
 
     def roundness(self, inclination: float) -> float:
         """The same at half light, for degrees, but never zero."""
@@ -114,8 +116,9 @@ class Layer(NamedTuple):
     def seen_through(self, at: Crossings, velocity: Array, speeds: Array) -> tuple[Crossings, Array, Array]:
         """From a thin disc's crossings and velocities to this one's, and the variance that its lines gain."""
         places = in_plane(at.radius, at.projection, at.outward)
-        paths, arm = _paths(places, *self), places[0] * places[2]
-        (orbit, spin, square), share = _means(places[0], paths, self.scale, speeds), paths[3]
+        scale, arm = self.path_factor * self.scale, places[0] * places[2]
+        paths = _paths(places, self.height_squared, scale)
+        (orbit, spin, square), share = _means(places[0], paths, scale, speeds), paths[3]
         orbit = np.abs(at.radius + share * (orbit - at.radius))
-        at = Crossings(at.ray, *_isophotes(places, *self), at.weight, orbit)
+        at = Crossings(at.ray, *_isophotes(places, *self[:2]), at.weight, orbit)
         return at, velocity + share * (arm * spin - velocity), share * arm**2 * (square - spin**2)

@@ -143,24 +143,30 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
         found = ascend(replace(here, terms=here.point.prior_terms()), tolerance).place
         return replace(found, point=with_best_regularisation(found.point, ROUND_GAIN))
 
+    def visit(target: float, last: Node, here: Laplace) -> tuple[Node, Laplace]:
+        # The rest follow ln sin i, which levels off at edge-on as everything must.
+        stride = np.log(np.cosh(target) / np.cosh(last.at)) / np.tanh(last.at)
+        here = optimum_at(target, here, tangent(here, axis)[0] * place(here)[1] * stride, ROUND_GAIN)
+        if not np.isfinite((found := node(here)).log_density):
+            raise np.linalg.LinAlgError
+        visited.append((found, here))
+        return found, here
+
+    def fall(one: Node) -> float:
+        return max(other.log_density for other, _ in visited) - one.log_density
+
     start = replace(peak, held=(*peak.held, axis))
     visited = [(node(start), start)]
     for sign, end in zip((-1, 1), bounds, strict=True):
-        last, here = visited[0]
+        before = last, here = visited[0]
         gap = min(NODE_ERRORS * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
         with contextlib.suppress(np.linalg.LinAlgError):  # where the lens collapses the mesh, the walk ends
-            while (
-                sign * (end - last.at) > 1e-6
-                and last.log_density > max(n.log_density for n, _ in visited) - NODE_FALL
-            ):
-                target = end if sign * (end - last.at) < GROWTH * gap else last.at + sign * gap
-                # The rest follow ln sin i, which levels off at edge-on as everything must.
-                stride = np.log(np.cosh(target) / np.cosh(last.at)) / np.tanh(last.at)
-                here = optimum_at(target, here, tangent(here, axis)[0] * place(here)[1] * stride, ROUND_GAIN)
-                if not np.isfinite((last := node(here)).log_density):
-                    break
-                visited.append((last, here))
+            while sign * (end - last.at) > 1e-6 and fall(last) < NODE_FALL:
+                before, near = (last, here), sign * (end - last.at) < GROWTH * gap
+                last, here = visit(end if near else last.at + sign * gap, last, here)
                 gap = min(GROWTH * gap, WIDEST_GAP)
+            if fall(last) > 3 * NODE_FALL > 9 * fall(before[0]):  # a cliff, beside which the peak may lie
+                visit((2 * before[0].at + last.at) / 3, *before)
 
     profile = Profile(axis, sorted((one for one, _ in visited), key=lambda one: one.at), visited[0][0])
     nodes, weights = profile.weights(median := profile.quantiles(np.array([0.5])))
