@@ -67,14 +67,14 @@ class Thickness(Departure):
     """The Gaussian scale height squared, in kpc²; then ln of `Layer.path_factor`."""
 
     name, size, unit = "thickness", 0.5, "kpc"
-    SCALE = 1.5  # kpc: that size is for a disc of this scale length, and others are as thick for their own
+    SCALE = 1.5  # kpc: a disc with a shorter scale length is thinner in proportion
     PROFILE = 0.3  # the second's size: the light is no exponential
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return 2 * _unless_modelled("disk_thickness", problem, values, free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        height = size * problem.layout.light_scale / self.SCALE
+        height = size * min(problem.layout.light_scale / self.SCALE, 1.0)
         return [
             PriorTerm(np.array([0]), np.array([[height**2]]), positive=True),
             PriorTerm(np.array([1]), np.array([[self.PROFILE]]), held=True),
