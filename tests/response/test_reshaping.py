@@ -28,3 +28,16 @@ def test_a_changed_psf_is_the_sum_of_its_stretched_copies(change):
     narrow, plain, wide, wider = map(point_image, (-0.5, 0, 0.5, 1))
     expected = point_image(width) + core * (narrow - 2 * plain + wide) + wings * (plain - 2 * wide + wider)
     assert np.abs(found - expected).max() < 0.01 * expected.max() < np.abs(found - plain).max()
+
+
+@pytest.mark.parametrize("shear", [(0.05, 0.0), (0.0, -0.05), (-0.03, 0.04)])
+def test_an_oval_psf_is_a_sheared_one(shear):
+    grid, point = Grid((SIDE, SIDE), np.zeros(2), PIXEL * np.eye(2)), np.zeros((1, SIDE, SIDE))
+    point[0, SIDE // 2, SIDE // 2] = 1
+    blurs = Blurs(xl.PSF.gaussian(2 * FWHM), grid, 1, 0)
+    plain, found = (blur_images(blurs.after((0, 0, 0, *own)), point)[0] for own in ((0, 0), shear))
+    offsets = np.indices((SIDE, SIDE)).reshape(2, -1) - SIDE // 2
+    y, x = offsets
+    assert found.sum() == pytest.approx(plain.sum(), rel=1e-4)
+    moments = np.array([x**2 - y**2, 2 * x * y]) @ found.ravel() / ((x**2 + y**2) @ found.ravel())
+    assert moments / 2 == pytest.approx(shear, abs=0.002)

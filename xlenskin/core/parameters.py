@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -261,3 +261,9 @@ class Component(_Record):
     @classmethod
     def _restored(cls, stored: dict[str, Any]) -> Self:
         return cls(**{name: restored(field) for name, field in stored.items()})
+
+
+def shortest_change(change: Array, parameters: Iterable[Parameter]) -> Array:
+    """The changes (…, parameter) of some parameters, with each angle's less its whole turns."""
+    periods = np.array([parameter.period or 1e300 for parameter in parameters])
+    return change - periods * np.round(change / periods)

@@ -12,12 +12,7 @@ from ..evidence.linear import Source
 from ..evidence.problem import Problem
 from ..lens.deflectors import ConvergenceSheet, Multipole
 from ..lens.harmonics import harmonic_deflection
-from ..model.model import Model, deflectors, einstein_ring, main_lens, parts_of, roles, settings
-
-
-def _has_free_ring(model: Model, free: Collection[str]) -> bool:
-    named = roles(model, main_lens(model))
-    return named.get("einstein_radius", named.get("mass")) in free and "x" in named
+from ..model.model import Model, deflectors, einstein_ring, main_lens, parts_of, ring_mass, settings
 
 
 def _about_main_lens(table: Array, model: Model, values: Values, points: Array) -> Array:
@@ -35,7 +30,7 @@ class Multipoles(Departure):
         return sorted({3, 4} - {part.order for part in parts_of(model, Multipole).values()})
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
-        return 2 * len(self._orders(problem.model)) * _has_free_ring(problem.model, free)
+        return 2 * len(self._orders(problem.model)) * (ring_mass(problem.model) in free)
 
     def deflection(self, own: Array, model: Model, values: Values, points: Array) -> Array:
         table = np.zeros((5, 1), complex)
@@ -74,7 +69,7 @@ class Potential(Departure):
     FLEXION = 0.3  # against `size`: a neighbour of the lens's own mass, six Einstein radii away
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
-        return len(self.TERMS) * _has_free_ring(problem.model, free)
+        return len(self.TERMS) * (ring_mass(problem.model) in free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
         """Each term changes the convergence by about `size`. Flexion, ψ ∝ r³, has a strength of its own."""

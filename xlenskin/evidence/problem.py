@@ -32,6 +32,7 @@ Kept = TypeVar("Kept")
 STRUCTURE = "source_lambda"
 STRENGTH = Parameter("", limits=(0.0, np.inf), usual=(1e-4, 1e8), log=True)
 MODE_TOLERANCE = 0.05  # the rms change of ln E that the modes of δ left out would make
+NOISE_ALLOWANCE = 1.05
 FEW_MODES = 0.06  # of all: so few are blurred sooner than the vertices, of which they are sums
 
 
@@ -256,6 +257,10 @@ class Problem:
     def log_evidence(self, values: Values) -> float:
         """ln E, or −∞ for a lens so far from the layout's that it collapses the mesh."""
         return finite_evidence(partial(self.solve, values))
+
+    def unexplained(self, values: Values) -> float:
+        """How far ln E lies below that of a model that reaches the noise."""
+        return self.data.log_normalisation - NOISE_ALLOWANCE * self.data.count / 2 - self.log_evidence(values)
 
     def along(self, name: str, values: Values) -> Callable[[float], float]:
         """ln E as a function of one strength. For the brightness map's, one set of sums serves."""

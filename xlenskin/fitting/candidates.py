@@ -18,10 +18,9 @@ from ..model.model import (
     declarations,
     einstein_ring,
     held_by_choice,
-    main_lens,
     parts_of,
     placed,
-    roles,
+    ring_mass,
     settings,
     with_parts,
 )
@@ -200,9 +199,7 @@ class SatelliteCandidate(Candidate):
 
     def shapes(self, source: Source, size: float) -> list[Values]:
         model, data = source.problem.model, source.problem.data
-        named = roles(model, main_lens(model))
-        mass = named.get("einstein_radius", named.get("mass"))
-        if not mass or "x" not in named or isinstance(settings(model)[mass], float):
+        if not (mass := ring_mass(model)) or isinstance(settings(model)[mass], float):
             return []
         radius, x, y = einstein_ring(model, source.values)
         most = SCAN_BYTES / (data.output_weight.size * np.dtype(data.matrix_dtype).itemsize)

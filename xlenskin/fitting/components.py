@@ -15,7 +15,6 @@ from .disc_stage import fit_first_disc
 from .inclination import tangent
 from .laplace import Laplace
 from .lens_stage import fit_lens_on_moment
-from .meshes import unexplained
 from .rounds import System, converge, first_optimum, next_round, optimise
 from .score import Alternative, score_test
 from .space import resolve_priors
@@ -83,7 +82,7 @@ def _suspected(candidate: Candidate, scores: dict[str, Alternative], system: Sys
 
 def _least_gain(system: System) -> float:
     """In ln B, for a component that it has."""
-    return max(DECISIVE, MISFIT_SHARE * unexplained(system.states[0]))
+    return max(DECISIVE, MISFIT_SHARE * system.states[0].unexplained)
 
 
 def _with_component(first: State, system: System, candidate: Candidate, fields: Values) -> System | None:

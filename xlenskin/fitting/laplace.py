@@ -35,6 +35,7 @@ class Laplace:
     known: Sequence[Array] | None = None
     held: tuple[int, ...] = ()  # coordinates that do not move
     most: float = np.inf  # of any term's variance, against the expected one
+    slack: float = 1.0  # on every gain that is too small to take
     overpromised: float = 0.0  # by the `known` gradients, in ln E, on the way here
 
     @lazy
@@ -177,8 +178,8 @@ def _move(here: Laplace, step: Array) -> tuple[Laplace, float]:
         return there, gain
     excess = here.promised(there.point)
     there = replace(there, overpromised=here.overpromised + excess)
-    stale = there.overpromised > constants.MESH_GAIN
-    return there.remeasured() if stale else there, gain + min(excess, constants.ROUND_GAIN)
+    stale = there.overpromised > constants.MESH_GAIN * here.slack
+    return there.remeasured() if stale else there, gain + min(excess, constants.ROUND_GAIN * here.slack)
 
 
 def ascend(start: Laplace, tolerance: float) -> Maximum[Laplace]:
@@ -187,13 +188,14 @@ def ascend(start: Laplace, tolerance: float) -> Maximum[Laplace]:
         maximise,
         expand=_scaled,
         move=_move,
-        tolerance=tolerance,
+        tolerance=tolerance * start.slack,
         steps=constants.MOST_STEPS,
         longest=constants.LONGEST_STEP,
     )
     found = climb(start)
     local = _scaled(found.place)
-    if found.place.known and local.gain(local.step_within(constants.LONGEST_STEP)) > constants.MESH_GAIN:
+    left = local.gain(local.step_within(constants.LONGEST_STEP))
+    if found.place.known and left > constants.MESH_GAIN * start.slack:
         again = climb(found.place.remeasured())
         return again._replace(gain=found.gain + again.gain)
     return found
@@ -240,8 +242,10 @@ def maximum_posterior(
     for _ in range(passes):
         tick()
         point = with_best_regularisation(point)
-        found = ascend(Laplace(point, point.prior_terms(), variances, known), tolerance)
+        misfit = sum(part.problem.unexplained(part.values) for part in point.parts)
+        slack = 1 + max(misfit, 0) / constants.SLACK_MISFIT
+        found = ascend(Laplace(point, point.prior_terms(), variances, known, slack=slack), tolerance)
         point, variances, known = found.place.point, found.place.hyperparameters.variances, ()
-        if found.gain < 20 * tolerance:
+        if found.gain < 20 * tolerance * slack:
             return found
     return found._replace(converged=False)

@@ -27,7 +27,6 @@ from .regularisation import best_strength, best_strengths, channel_strengths
 from .task import State, Task
 
 NO_MATTER = 0.2  # a change of ln E too small to look into
-NOISE_ALLOWANCE = 1.05
 
 
 class Refinement(NamedTuple):
@@ -112,12 +111,6 @@ class Plan(NamedTuple):
         )
 
 
-def unexplained(state: State) -> float:
-    """How far ln E lies below that of a model that reaches the noise."""
-    data = state.problem.data
-    return data.log_normalisation - NOISE_ALLOWANCE * data.count / 2 - state.log_evidence
-
-
 def _with_spare_vertices(plan: Plan, state: State) -> State:
     """Where the data fix most of a mesh, they see what it leaves out, and the disc or PSF bends to that."""
     share, detail = measured_share(state.problem, state.values), state.detail
@@ -133,7 +126,7 @@ def rebuild_mesh(state: State, *, final: bool = True) -> State:
     for name, (factor, limit, gain, share) in REFINEMENTS.items():
         while not fixed[name] and (value := factor * getattr(best.detail, name)) <= limit:
             trial = plan.laid_out(best.detail._replace(**{name: value}))
-            if not trial.log_evidence >= best.log_evidence + max(gain, share * unexplained(best)):
+            if not trial.log_evidence >= best.log_evidence + max(gain, share * best.unexplained):
                 break
             best = trial
     return best if options.vertices or not best.problem.has_gas else _with_spare_vertices(plan, best)

@@ -123,6 +123,7 @@ def converge(system: System, rounds: int = 100) -> System:
     while not system.level and system.rounds < min(rounds, system.states[0].task.options.max_rounds):
         before, system = system, next_round(system)
         assert system.maximum is not None
-        if min(system.peak.log_marginal - before.peak.log_marginal, system.maximum.gain) < MESH_GAIN:
+        gain = min(system.peak.log_marginal - before.peak.log_marginal, system.maximum.gain)
+        if gain < MESH_GAIN * system.peak.slack:
             system = max(before, system, key=lambda one: one.peak.log_marginal)._replace(level=True)
     return system

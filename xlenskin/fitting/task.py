@@ -81,6 +81,10 @@ class State(NamedTuple):
     def log_evidence(self) -> float:
         return self.problem.log_evidence(self.values)
 
+    @property
+    def unexplained(self) -> float:
+        return self.problem.unexplained(self.values)
+
     def recorded(self, stage: str, log_evidence: float | None = None) -> Self:
         self.task.report(stage)
         step = stage, self.log_evidence if log_evidence is None else log_evidence

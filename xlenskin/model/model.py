@@ -243,6 +243,12 @@ def main_lens(model: Model) -> str | None:
     return next((name for name, part in parts if "x" in part._roles() or part._whole_lens), None)
 
 
+def ring_mass(model: Model) -> str | None:
+    """The parameter that sets the main lens's mass, if that lens has one and a centre."""
+    named = roles(model, main_lens(model))
+    return named.get("einstein_radius", named.get("mass")) if "x" in named else None
+
+
 def companions(model: Model) -> list[str]:
     """The other deflectors that have a centre, of their own or tied."""
     centred = {

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from ..core.common import Array, Values
 from ..core.parallel import map_tasks
-from ..core.parameters import Parameter, Prior
+from ..core.parameters import Parameter, Prior, shortest_change
 from ..core.progress import progress_bar
 from ..evidence.block import channel_terms
 from ..evidence.departures import STEP
@@ -52,13 +52,8 @@ def parameter_draws(
             for n, p in declared.items()
         ]
     )
-    logs, periods = (
-        np.array([p.log for p in parameters], bool) & (centre > 0),
-        np.array([p.period or 1e300 for p in parameters]),
-    )
-
-    def wrapped(change: Array) -> Array:
-        return change - periods * np.round(change / periods)
+    logs = np.array([p.log for p in parameters], bool) & (centre > 0)
+    wrapped = partial(shortest_change, parameters=parameters)
 
     def changes(z: Array) -> Array:
         values = np.array(list(map(values_at(z[:count]).get, declared)), float)

@@ -16,6 +16,7 @@ import xarray as xr
 
 from ..core.common import Array, Values
 from ..core.parallel import map_tasks
+from ..core.parameters import shortest_change
 from ..evidence.problem import Problem
 from ..model.kinematics import formula
 from ..model.model import declarations
@@ -129,8 +130,7 @@ def _features(problem: Problem, peak: Values, values: Values) -> Array:
         k: v for k, v in declarations(model).items() if not k.startswith(("rotation_", "dispersion_"))
     }
     changes = np.array([values[name] - peak[name] for name in declared])
-    period = np.array([parameter.period or 1e300 for parameter in declared.values()])
-    return np.r_[changes - period * np.round(changes / period), curves(values) - curves(peak)]
+    return np.r_[shortest_change(changes, declared.values()), curves(values) - curves(peak)]
 
 
 def _expected(problem: Problem, peak: Values, slopes: Array, values: Values) -> Array:

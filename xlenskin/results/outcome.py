@@ -7,7 +7,7 @@ import numpy as np
 from ..core.common import Array, Values
 from ..core.diagnostics import Diagnostic
 from ..core.parallel import side_by_side
-from ..core.parameters import Prior
+from ..core.parameters import Prior, shortest_change
 from ..evidence.nuisance import NuisancePrior, with_departures_free
 from ..evidence.problem import Problem
 from ..fitting.meshes import radial_extent
@@ -41,11 +41,11 @@ def _nuisance_prior(inference: Inference, k: int) -> NuisancePrior:
     mixture, (problem, *_) = inference.mixture, inference.mixture.point.parts[k]
     point, reported, declared = mixture.point, mixture.reported, declarations(problem.model)
     index, gradient, hyper = point.indices[k], reported.logdet_gradients[k], reported.hyperparameters
-    periods, values = np.array([one.period or 1e300 for one in declared.values()]), point.parts[k].values
+    values = point.parts[k].values
     slopes = np.zeros((index.x.size, len(declared)))
     for row, (moved, step) in zip(slopes, point.nudges(k), strict=True):
         change = np.array([moved[name] - values[name] for name in declared])
-        row[:] = (change - periods * np.round(change / periods)) / step
+        row[:] = shortest_change(change, declared.values()) / step
     shifts = mixture.shifts[:, index.x] if point.parts[k].sizes else np.empty((0, index.x.size))
     shifts = shifts[shifts.any(axis=1)]
     return NuisancePrior(
