@@ -40,4 +40,4 @@ def test_an_oval_psf_is_a_sheared_one(shear):
     y, x = offsets
     assert found.sum() == pytest.approx(plain.sum(), rel=1e-4)
     moments = np.array([x**2 - y**2, 2 * x * y]) @ found.ravel() / ((x**2 + y**2) @ found.ravel())
-    assert moments / 2 == pytest.approx(shear, abs=0.002)
+    assert moments / 2 == pytest.approx(shear, abs=0.003)

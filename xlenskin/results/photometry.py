@@ -158,7 +158,7 @@ def half_light_radius(model: Model, values: Values, offsets: Array, flux: Array,
             np.hypot(*(offsets - (offsets @ light / (light.sum() + 1e-300))[:, None])), flux
         )
     layer = Layer(values["disk_thickness"] ** 2 + values.get("height_squared", 0.0), guess / HALF_LIGHT)
-    flattening = min(layer.axis_ratio(np.cos(np.radians(values["disk_inclination"])), 1.5 * guess), 1.0)
+    flattening = layer.axis_ratio(np.cos(np.radians(values["disk_inclination"])), 1.5 * guess).clip(max=1)
     thin = values | {"disk_inclination": np.degrees(np.arccos(flattening)), "disk_thickness": 0.0}
     at = crossings(rings(model, thin, 2 * guess), *offsets)
     return _enclosing_half(at.radius, flux[at.ray] * at.weight / np.bincount(at.ray, at.weight)[at.ray])
