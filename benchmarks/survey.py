@@ -2,6 +2,8 @@
 
     python benchmarks/survey.py mocks [COUNT]    the memory of all the processes, as the galaxies go by
     python benchmarks/survey.py field            the unlensed reference galaxies, against their truth
+    python benchmarks/survey.py ensemble [COUNT] a cluster model's share of the errors, against a refit for
+    each member
 
 A fit takes about 2 MB of the temporary folder.
 """
@@ -12,6 +14,7 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +24,7 @@ from scenes import REFERENCE
 
 import xlenskin as xl
 
+MEMBERS = ["best", *(f"range{k:02}" for k in range(12))]
 SEEN = {"line": "Halpha", "resolving_power": 3400}
 
 
@@ -112,6 +116,33 @@ def field(folder):
     print(misses(table).round(1).to_string())
 
 
+def ensemble(_, count=10):
+    """Each member's refit takes it to be exact, and so does a fit with the best model, which is the yardstick."""
+    cluster, names = REFERENCE / "cluster", ["magnification", "half_light_radius"]
+    files = ([cluster / f"maps/{name}_{axis}.fits" for axis in "xy"] for name in MEMBERS)
+    best, *members = files
+    maps = partial(xl.DeflectionMap.from_fits, unit="arcsec", lens_redshift=0.4)
+    lenses = [maps(*best, ensemble=members), *(maps(*pair, allowance=0) for pair in (best, *members))]
+    rows = {}
+    for row in pd.read_csv(cluster / "catalogue.csv")[: int(count)].itertuples():
+        psf = xl.PSF.core_halo(row.seeing, halo_fwhm=1.5, strehl=0.85)
+        cube = xl.open_cube(cluster / row.file, **SEEN, redshift=row.redshift, psf=psf)
+        found, seconds = [], []
+        for lens in lenses:
+            start = time.process_time()
+            found.append(
+                cube.lenskin.derive(cube.lenskin.fit(xl.Model(lens=lens, shear=None), progress=False))
+            )
+            seconds.append(time.process_time() - start)
+        whole, plain, *refits = found
+        rows[row.name] = {"cost": seconds[0] / np.median(seconds[1:])}
+        for name in names:
+            scatter = np.sqrt(np.mean([(one[name] - plain[name]) ** 2 for one in refits]))
+            rows[row.name][name] = float(whole[f"{name}_error"] / np.hypot(plain[f"{name}_error"], scatter))
+    print("One fit's errors over those from the refits, and its cost over one refit's:")
+    print(pd.DataFrame(rows).T.round(2).to_string())
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        {"mocks": mocks, "field": field}[sys.argv[1]](Path(scratch), *sys.argv[2:])
+        {"mocks": mocks, "field": field, "ensemble": ensemble}[sys.argv[1]](Path(scratch), *sys.argv[2:])

@@ -26,10 +26,17 @@ def test_a_few_nodes_give_the_quantiles_of_a_skewed_posterior(posterior):
 
 def test_data_that_say_nothing_leave_the_orientation_random():
     tilts = np.radians([1, 30, 60, 89.9])
-    found = quantiles(
-        np.log(np.tan(tilts)), np.log(np.sin(tilts) ** 2 * np.cos(tilts)), np.array([0.16, 0.5, 0.84])
-    )
-    assert np.cos(np.arctan(np.exp(found))) == pytest.approx([0.84, 0.5, 0.16], abs=0.005)
+    found = quantiles(np.log(np.tan(tilts / 2)), np.log(np.sin(tilts) ** 2), np.array([0.16, 0.5, 0.84]))
+    assert np.cos(2 * np.arctan(np.exp(found))) == pytest.approx([0.84, 0.5, 0.16], abs=0.005)
+
+
+@pytest.mark.parametrize("seed", [305, 354])
+def test_a_thick_disc_near_edge_on_is_not_taken_for_a_thin_one(seed):
+    galaxy = untidy_galaxy(seed, traits=["thick", "any_angle"], population="wild")
+    fit = galaxy.cube.lenskin.fit(progress=False)
+    assert (true := galaxy.truth["disk_inclination"]) > 84
+    assert mocks.worst_pull(fit, {"disk_inclination": true}) < 3
+    assert fit["error"].loc["disk_inclination"] < 3.5
 
 
 def test_knots_that_pass_for_a_tilt_leave_the_truth_within_the_errors():

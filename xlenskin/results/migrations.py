@@ -58,13 +58,12 @@ def _with_one_nuisance_vector(fit: xr.Dataset) -> xr.Dataset:
 
 def migrated(fit: xr.Dataset) -> xr.Dataset:
     """One of format 3 or before still lacks its draws, which `derive` then makes."""
-    if "internal_light_scale" not in fit:
-        fit = fit.assign(internal_light_scale=LIGHT_SCALE * fit["internal_edge"].item() or 1.0)
     if fit.attrs["format_version"] >= 4:
         return fit
     if "internal_ring_amplitude" in fit and not fit.get("internal_ring_roundness", 0):
         inclination = fit["estimate"].sel(parameter="disk_inclination").item()
         fit = fit.assign(internal_ring_roundness=Layer(0.0, 1.0).roundness(inclination))
+    fit = fit.assign(internal_light_scale=LIGHT_SCALE * fit["internal_edge"].item() or 1.0)
     return _with_one_nuisance_vector(fit).assign_attrs(format_version=4)
 
 
