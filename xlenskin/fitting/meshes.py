@@ -9,18 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array
-from ..evidence.brightness import Light, detected_extent, fitted_surface, light_from_fit
+from ..evidence.brightness import (
+    Light,
+    detected_extent,
+    fitted_surface,
+    light_from_fit,
+    measured_share,
+    scale_length,
+)
 from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
 from ..source.layout import Layout
-from .constants import MESH_GAIN, MISFIT_SHARE
+from .constants import MEASURED_SHARE, MESH_GAIN, MISFIT_SHARE, MOST_SPARE
 from .planning import Detail, lay_out
 from .regularisation import best_strength, best_strengths, channel_strengths
 from .task import State, Task
 
 NO_MATTER = 0.2  # a change of ln E too small to look into
-NOISE_ALLOWANCE = 1.05
 
 
 class Refinement(NamedTuple):
@@ -69,6 +75,7 @@ class Plan(NamedTuple):
     state: State
     light: Light
     extent: float
+    scale: float  # kpc: the light's scale length
     channel_strength: Array | None
     departures: Departures
 
@@ -79,7 +86,9 @@ class Plan(NamedTuple):
         light = light_from_fit(known.problem, known.values, known.problem.solve(known.values))
         shared = None if state.task.is_image else np.ones(len(state.task.data.edges))
         strength = shared if assumed.channel_strength is None else assumed.channel_strength
-        return cls(known, light, radial_extent(known), strength, assumed.departures)
+        extent = radial_extent(known)
+        scale = scale_length(known.problem, known.task.model, known.values, extent) if extent else 1.0
+        return cls(known, light, extent, scale, strength, assumed.departures)
 
     def laid_out(self, detail: Detail) -> State:
         (task, known, values, *_), options = self.state, self.state.task.options
@@ -87,8 +96,9 @@ class Plan(NamedTuple):
         surface = partial(fitted_surface, known, task.model, values, self.extent)
         model = with_gas_like(task.model, surface) if task.own_gas else task.model
         with_rings = marginalised and task.has_disk
+        departed = values | self.departures.values | {"light_scale": self.scale}
         layout = lay_out(
-            task.data, model, values, self.light, options.vertices, detail, self.extent, with_rings
+            task.data, model, departed, self.light, options.vertices, detail, self.extent, with_rings
         )
         fixed = None if marginalised else np.zeros(len(layout.vertices))
         if task.has_disk and not marginalised:
@@ -101,24 +111,25 @@ class Plan(NamedTuple):
         )
 
 
-def unexplained(state: State) -> float:
-    """How far ln E lies below that of a model that reaches the noise."""
-    data = state.problem.data
-    return data.log_normalisation - NOISE_ALLOWANCE * data.count / 2 - state.log_evidence
+def _with_spare_vertices(plan: Plan, state: State) -> State:
+    """Where the data fix most of a mesh, they see what it leaves out, and the disc or PSF bends to that."""
+    share, detail = measured_share(state.problem, state.values), state.detail
+    crowding = min(detail.crowding * share / MEASURED_SHARE, MOST_SPARE)
+    return plan.laid_out(detail._replace(crowding=crowding)) if crowding > 1.3 * detail.crowding else state
 
 
 def rebuild_mesh(state: State, *, final: bool = True) -> State:
-    """For the lens, the disc and the light as they now are. Unless `final`, it is made wider but no finer."""
+    """For the lens, the disc and the light as they now are. Unless `final`, no finer one is tried."""
     plan, options = Plan.of(state), state.task.options
     fixed = {"widening": options.radial_extent, "crowding": options.vertices or not final, "rays": not final}
     best = plan.laid_out(state.detail._replace(widening=1.0))
     for name, (factor, limit, gain, share) in REFINEMENTS.items():
         while not fixed[name] and (value := factor * getattr(best.detail, name)) <= limit:
             trial = plan.laid_out(best.detail._replace(**{name: value}))
-            if not trial.log_evidence >= best.log_evidence + max(gain, share * unexplained(best)):
+            if not trial.log_evidence >= best.log_evidence + max(gain, share * best.unexplained):
                 break
             best = trial
-    return best
+    return best if options.vertices or not best.problem.has_gas else _with_spare_vertices(plan, best)
 
 
 def optimise_regularisation(state: State) -> State:
