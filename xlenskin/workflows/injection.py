@@ -111,7 +111,7 @@ def _fitted_from(
 ) -> dict[str, Array]:
     """From the `first` mock's solution, on its mesh. What hardly heeds the noise is not measured again."""
     point = peak_of(Saved.of(first), [trials.repeats.observed([trials.seed, k])]).point
-    peak, profiles = maximum_posterior(point, ROUND_GAIN, measured=measured).place, []
+    peak, profiles = maximum_posterior(point, ROUND_GAIN, known=measured).place, []
     for axis, name in inclination_axes(peak.point).items():
         peak, profile = integrate_inclination(peak, axis, name)
         profiles.append(profile)
