@@ -23,7 +23,7 @@ from .ratios import Flux, Ratio, spaced
 from .resolution import Resolution, misfit
 
 PIXELS = 1500, 4000  # within the outline
-PIXELS_PER_BEAM = 4  # across the narrow ones, as far as that allows
+PIXELS_PER_BEAM = 3  # across the narrow ones, as far as that allows
 UNSEEN = 0.4  # of a beam's power: where the estimator misses more, the data say nothing
 BLANK = np.nan, np.nan  # a value and its error
 DIMS = ("source_y", "source_x")
