@@ -35,7 +35,7 @@ def write_fit(fit: xr.Dataset, path: str | os.PathLike[str], overwrite: bool) ->
         return _write_maps(fit, path, overwrite)
     if not {"data", "model", "estimate"} <= set(fit.data_vars):
         raise XlenskinError(
-            "to_fits writes a fit or the source's maps, and this Dataset is neither; save it with to_netcdf."
+            "to_fits writes a fit or the source's maps, and this is not one of those; save it with to_netcdf."
         )
     others = [
         _Image(name.upper(), _in_fits_order(fit[name]))
