@@ -117,7 +117,7 @@ def field(folder):
 
 
 def ensemble(_, count=10):
-    """Each member's refit takes it to be exact, and so does a fit with the best model, which is the yardstick."""
+    """Each member's refit takes it to be exact, and is set against such a fit with the best model."""
     cluster, names = REFERENCE / "cluster", ["magnification", "half_light_radius"]
     files = ([cluster / f"maps/{name}_{axis}.fits" for axis in "xy"] for name in MEMBERS)
     best, *members = files

@@ -15,7 +15,8 @@ from .disc_stage import fit_first_disc
 from .inclination import tangent
 from .laplace import Laplace
 from .lens_stage import fit_lens_on_moment
-from .rounds import System, converge, first_optimum, next_round, optimise
+from .meshes import Plan, optimise_regularisation
+from .rounds import System, converge, first_optimum, optimise
 from .score import Alternative, score_test
 from .space import resolve_priors
 from .starts import allowed, data_scales
@@ -36,6 +37,10 @@ def _changed(state: State, name: str, part: Component | None = None, fields: Val
     return state._replace(task=task, problem=problem, values=values, start=values | state.start)
 
 
+def _gain(system: System, before: System) -> float:
+    return system.peak.log_marginal - before.peak.log_marginal
+
+
 def _grown(system: System, name: str, candidate: Candidate, fields: Values) -> System:
     """With the candidate, while the parameters and the departures give up what they did in its place."""
     state, amplitude = system.states[0], f"{name}_{candidate.amplitude}"
@@ -49,19 +54,23 @@ def _grown(system: System, name: str, candidate: Candidate, fields: Values) -> S
     step = direction * size * (full[amplitude] - point.values[amplitude])
     step /= nudged[amplitude] - point.values[amplitude]
     step[axis] = point.space.encode(full)[axis] - point.x[axis]
-    other = other.at(point.stepped(step))._replace(rounds=system.rounds)
-    return next_round(optimise(other, f"with {name}", ROUND_GAIN, known=None))
+    (state,) = other.at(point.stepped(step)).states
+    if isinstance(candidate.component, Deflector):  # the mesh's anchors have moved
+        state = optimise_regularisation(Plan.of(state).laid_out(state.detail))
+    return optimise(System.of(state)._replace(rounds=system.rounds), f"with {name}", ROUND_GAIN)
 
 
-def _searched_for(first: State, task: Task) -> System | None:
+def _searched_for(first: System, task: Task) -> System | None:
     """A `task` with one more deflector, from the start: the lens may have bent far to do without it.
 
-    None unless that is better than the `first` state, before either has its departures.
+    None unless its first optimum is decisively better than the `first` without it.
     """
-    trial = fit_first_disc(fit_lens_on_moment(task)[0])
-    if trial.log_evidence < first.log_evidence + DECISIVE:
+    state = fit_first_disc(fit_lens_on_moment(task)[0])
+    history = first.states[0].history
+    if state.log_evidence < history[-2][1] + DECISIVE:  # before either has its departures
         return None
-    return converge(first_optimum(trial._replace(history=first.history)), EARLY_ROUNDS)
+    trial = first_optimum(state._replace(history=history))
+    return converge(trial, EARLY_ROUNDS) if _gain(trial, first) > DECISIVE else None
 
 
 def _outgrown(candidate: Candidate, system: System) -> bool:
@@ -85,7 +94,7 @@ def _least_gain(system: System) -> float:
     return max(DECISIVE, MISFIT_SHARE * system.states[0].unexplained)
 
 
-def _with_component(first: State, system: System, candidate: Candidate, fields: Values) -> System | None:
+def _with_component(first: System, system: System, candidate: Candidate, fields: Values) -> System | None:
     """None unless it raises the evidence decisively."""
     names = (candidate.name + str(k) * (k > 1) for k in count(1))
     name = next(name for name in names if component(system.states[0].task.model, name) is None)
@@ -93,18 +102,18 @@ def _with_component(first: State, system: System, candidate: Candidate, fields: 
     if isinstance(candidate.component, Deflector) and _outgrown(candidate, best):
         other = _searched_for(first, best.states[0].task) or best
         best = max(best, other, key=lambda one: one.peak.log_marginal)
-    factor = best.peak.log_marginal - system.peak.log_marginal
+    factor = _gain(best, system)
     return best._replace(adopted=(*system.adopted, (name, factor))) if factor > _least_gain(best) else None
 
 
-def adopt_components(first: State) -> System:
+def adopt_components(state: State) -> System:
     """The first rounds with the departures, and then with each candidate that raises the evidence decisively.
 
     The score test only proposes. The departures are free on both sides of each comparison, so a richer smooth
     lens or disc gets its chance.
     """
-    waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in first.task.sizes}
-    system = converge(first_optimum(first), EARLY_ROUNDS)
+    waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes}
+    system = converge(first := first_optimum(state), EARLY_ROUNDS)
     while waiting and len(system.adopted) < MOST_ADOPTED:
         rivals = {name: CANDIDATES[name] for one in waiting.values() for name in one.rivals}
         scores = score_test(system.point, (waiting | rivals).values())
@@ -121,7 +130,7 @@ def without(system: System, name: str) -> tuple[System, float]:
     """A system of one observation less a component, and ln B for that component."""
     other = System.of(_changed(system.states[0], name))._replace(rounds=1)
     other = optimise(other, f"without {name}", ROUND_GAIN)
-    return other, system.peak.log_marginal - other.peak.log_marginal
+    return other, _gain(system, other)
 
 
 def confirm_components(system: System) -> System:
