@@ -24,7 +24,7 @@ from .population import PopulationPrior, log_radius_prior
 from .search import Effort, blind_trials, climbed
 from .simple_source import Images, Misfit, binned, coarse_view, source_terms, unexplained
 from .space import Space, resolve_priors
-from .starts import allowed, data_scales, neutral_start
+from .starts import allowed, data_scales, held_at_light, neutral_start
 from .trials import lenses_from_images, searched_names, unplaced
 
 QUICK = Effort(80, 3, ((6, 4), (2, 10)))
@@ -38,6 +38,8 @@ TOUCHING = 3.0  # ln of the odds that two islands which touch belong together
 ALONE_TERMS = 6  # an unlensed galaxy has the simple source's terms up to the second order
 FAINTEST_MIRRORED = 0.03  # of the light: with less of either parity, no counter-image has been seen
 UNSEEN = 10.0  # ln of the odds against that
+UNSEEN_BEHIND_GALAXY = 4.0  # the same where a lens galaxy is seen, whose light may hide it
+CROWDED = 1.5  # arcsec: within this, a galaxy's own residuals and satellites are likelier than other sources
 DARK_LENSES = 0.3  # the share that a continuum does not show where a brief search puts them: a guess
 
 
@@ -46,6 +48,7 @@ class Hypothesis(NamedTuple):
     kept: tuple[int, ...]
     lens: Values
     predicted: tuple[int, ...]  # other islands that lie where this lens puts an image
+    radius: float
 
 
 class View(NamedTuple):
@@ -131,6 +134,13 @@ class Islands:
     def pixels(self, kept: tuple[int, ...]) -> Array:
         return np.hstack([self.cores[k] for k in kept])
 
+    def with_ring(self, pixels: Array) -> Array:
+        """And the corners of a ring through their middle, about a lens galaxy that is seen."""
+        if self.emission.centre is None:
+            return pixels
+        centre = self.data.grid.pixel_of(self.emission.centre)[:, None]
+        return np.hstack([pixels, centre + np.hypot(*(pixels - centre)).mean() * np.array([-1, 1])])
+
     def box(self, pixels: Array) -> tuple[slice, slice]:
         room = 0.1 * np.ptp(pixels, axis=1).max() + self.data.resolution + 1
         ends = np.array([pixels.min(axis=1) - room, pixels.max(axis=1) + room + 1])
@@ -174,7 +184,8 @@ class Islands:
         """
         sky = USUAL_SKY + np.count_nonzero(self.data.region) * self.data.grid.pixel_size**2
         unrelated = self.count - np.arange(len(kept) - 1)
-        placed = -np.log(np.minimum(8 * np.pi * radius**2 * unrelated / sky, 3.0)).sum()
+        area = 8 * np.pi * (radius**2 + CROWDED**2 * (seen := self.emission.centre is not None))
+        placed = -np.log(np.minimum(area * unrelated / sky, 3.0)).sum()
         placed += TOUCHING * (len(kept) - csgraph.connected_components(self.touching[np.ix_(kept, kept)])[0])
         placed += FORETOLD * np.sort(overlap)[:-2].sum()
         resolved = np.array([self.cores[k].shape[1] > 3 * (self.data.resolution**2 + 4) for k in kept])
@@ -182,7 +193,9 @@ class Islands:
         spared = overlap * numbers / 2 * np.log1p(self.worth[list(kept)] / FREEDOM)
         # A lens is observed because it is bright, which under a continuum only its flux shows.
         share = max(part[list(kept)].sum() / part[1:].sum() for part in (self.power, self.flux))
-        return float(placed + spared.sum() - spared.max() + log_radius_prior(radius) + math.log(share))
+        # A galaxy that is seen is massive, and was noticed for its arcs.
+        chosen = (1 + seen) * (log_radius_prior(radius) + math.log(share))
+        return float(placed + spared.sum() - spared.max() + chosen)
 
 
 def _overlaps(islands: Islands, kept: tuple[int, ...], model: Model, lens: Values) -> Array:
@@ -229,9 +242,11 @@ def judge_group(islands: Islands, kept: tuple[int, ...], model: Model, given: Va
     """Search briefly for the lens that makes `kept` the images of one source."""
     data, pixels = islands.data, islands.pixels(kept)
     region = np.zeros(data.grid.shape, bool)
-    region[box := islands.box(pixels)] = True
+    region[box := islands.box(islands.with_ring(pixels))] = True
     priors = resolve_priors(model, data_scales(replace(data, region=region)))
-    start = allowed(neutral_start(model, priors) | given, model, priors)
+    held = held_at_light(model, islands.emission, given)
+    start = allowed(neutral_start(model, priors) | given, model, priors) | held
+    priors = {name: prior for name, prior in priors.items() if name not in held}
     given = {name: start[name] for name in given if name in start}
     space = Space(model, priors, searched_names(model, unplaced(model, given)))
     images = islands.view(kept, box).images
@@ -252,14 +267,15 @@ def judge_group(islands: Islands, kept: tuple[int, ...], model: Model, given: Va
         lens, residual = start | space.decode(x[:-1]), misfit.residual(x)
         mirrored = inverse_magnification(partial(trace, model, lens), wider.points) < 0
         share = wider.light @ mirrored / wider.light.sum()
-        odds = view.alone() - view.cost(residual) - UNSEEN * (min(share, 1 - share) < FAINTEST_MIRRORED)
+        unseen = UNSEEN if islands.emission.centre is None else UNSEEN_BEHIND_GALAXY
+        odds = view.alone() - view.cost(residual) - unseen * (min(share, 1 - share) < FAINTEST_MIRRORED)
         odds += (
             PopulationPrior(model, space.names).log_prior(lens) / 2
         )  # a brief climb ends on too odd a lens
         centre, radius = _circle(model, lens, data.grid.sky(*pixels))
         odds += islands.log_prior_at(centre)
         odds += islands.log_prior(kept, radius, _overlaps(islands, kept, model, lens))
-        return Hypothesis(odds, kept, lens, _predicted(islands, kept, model, lens))
+        return Hypothesis(odds, kept, lens, _predicted(islands, kept, model, lens), radius)
 
     ends = climbed(Misfit(images, model, space, start), trials, QUICK.rounds)
     return max(map(judged, ends), key=lambda one: one.log_odds)

@@ -34,7 +34,7 @@ def fit_lens_on_moment(task: Task) -> list[State]:
     start = neutral_start(task.model, task.priors) | task.given | {BRIGHTNESS: 1.0}
     lenses = task.lenses or search_lens(data, emission, model, task.priors, start, task.given, task.hints)
     task.report("search")
-    leeway = UNFINISHED * task.on_moment.data.signal_power / 2
+    leeway = UNFINISHED * max(task.on_moment.data.signal_power, 0) / 2
 
     def odds(state: State) -> float:
         """Where the lens is too simple, a source that copies each image by itself fits better."""

@@ -7,12 +7,13 @@ from scipy import optimize
 
 from ..core.common import Array, Values
 from ..core.parameters import Prior
-from ..model.model import Model, component, deflectors, main_lens, trace
+from ..model.model import Model, component, deflectors, main_lens, roles, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import island_peaks
 from .simple_source import Images, Misfit, leading_images
 from .space import Space
+from .starts import held_at_light
 from .trials import lenses_from_images, placings, searched_names, unplaced, with_main_lens
 
 Rounds = tuple[tuple[int, int], ...]  # how many trials go on, and for how many steps
@@ -29,7 +30,7 @@ class Effort(NamedTuple):
 THOROUGH = Effort(500, 10, ((24, 4), (8, 10), (3, 25)))
 
 
-def _trial_lenses(images: Images, count: int) -> list[Values]:
+def _trial_lenses(images: Images, count: int, centre: Array | None) -> list[Values]:
     """Lenses that make two bright pixels of like spectrum images of one point, as a sphere would."""
     trials, chance, rng = [], images.light / images.light.sum(), np.random.default_rng(0)
     (west, north), root = images.points, np.sqrt(chance)
@@ -41,7 +42,12 @@ def _trial_lenses(images: Images, count: int) -> list[Values]:
         along = rng.uniform(0.4, 0.6) if rng.random() < 0.4 else rng.uniform(0.5, 0.92)
         x, y = (1 - along) * images.points[:, first] + along * images.points[:, second]
         shape = {"axis_ratio": rng.uniform(0.55, 1.0), "position_angle": rng.uniform(0, 180)}
-        trials.append({"einstein_radius": apart[second] / 2, "x": x, "y": y, **shape})
+        radius = apart[second] / 2
+        if centre is not None:  # two pixels on one side of it may be of one arc, outside the ring
+            one, other = (images.points[:, [first, second]].T - centre)
+            radius = (np.hypot(*one) + np.hypot(*other)) / 2 * (1 if one @ other < 0 else along + 0.1)
+            x, y = centre
+        trials.append({"einstein_radius": radius, "x": x, "y": y, **shape})
     return trials
 
 
@@ -71,7 +77,10 @@ def _focusing_lenses(
 def blind_trials(
     images: Images, model: Model, priors: dict[str, Prior], start: Values, given: Values, effort: Effort
 ) -> list[Values]:
-    named = [with_main_lens(model, start, lens) | given for lens in _trial_lenses(images, effort.trials)]
+    place = [roles(model, main_lens(model)).get(axis) for axis in "xy"]
+    centre = np.array([start[name] for name in place]) if all(n and n not in priors for n in place) else None
+    lenses = _trial_lenses(images, effort.trials if centre is None else effort.trials // 2, centre)
+    named = [with_main_lens(model, start, lens) | given for lens in lenses]
     return named + [
         lens | given for lens in _focusing_lenses(images, model, priors, named[: effort.focusing])
     ]
@@ -98,6 +107,8 @@ def search_lens(
 ) -> list[Values]:
     """Promising lenses, the best first. `start` has every value; those also in `given` begin every trial."""
     waiting, images = unplaced(model, given), leading_images(data, emission)
+    start = start | (held := held_at_light(model, emission, given))
+    priors = {name: prior for name, prior in priors.items() if name not in held}
 
     def best_from(named: list[Values], rounds: Rounds = THOROUGH.rounds) -> list[Values]:
         space = Space(model, priors, searched_names(model, waiting))
@@ -116,14 +127,24 @@ def search_lens(
         found += [start | space.decode(space.encode(start | hint)) for hint in hints]
     while waiting:
         found = best_from(placings(model, found, waiting.pop(0), images.points), PLACING_ROUNDS)
+    found = _distinct(Space(model, priors, searched_names(model, [])), found)
     # A whole lens from the user may be better than anything that the simple source leads to.
     free = [name for name in searched_names(model, []) if name in priors]
     return [start, *found] if free and given.keys() >= set(free) else found
 
 
+def _distinct(space: Space, lenses: list[Values]) -> list[Values]:
+    places = [space.encode(lens) for lens in lenses]
+    return [lens for k, lens in enumerate(lenses) if all(_apart(places[k], x) for x in places[:k])]
+
+
+def _apart(one: Array, other: Array) -> bool:
+    return bool(np.abs(one - other).max(initial=0) > 0.1)
+
+
 def _best_distinct(ranked: list[tuple[float, Array]], count: int) -> list[Array]:
     chosen: list[Array] = []
     for _, x in sorted(ranked, key=lambda pair: -pair[0]):
-        if len(chosen) < count and all(np.abs(x - other)[:-1].max(initial=0) > 0.1 for other in chosen):
+        if len(chosen) < count and all(_apart(x[:-1], other[:-1]) for other in chosen):
             chosen.append(x)
     return chosen

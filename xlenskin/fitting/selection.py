@@ -32,7 +32,8 @@ def _gaps(islands: Islands) -> Array:
 def _clusters(distances: Array, method: str) -> set[Group]:
     """Every group that forms as the nearest islands are joined in turn."""
     groups: list[Group] = [(k + 1,) for k in range(len(distances))]
-    for one, other, *_ in hierarchy.linkage(spatial.distance.squareform(distances, checks=False), method):
+    pairs = spatial.distance.squareform(distances, checks=False)
+    for one, other, *_ in hierarchy.linkage(pairs, method) if pairs.size else ():
         groups.append(tuple(sorted(groups[int(one)] + groups[int(other)])))
     return set(groups)
 
@@ -95,7 +96,7 @@ def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesi
 def select_emission(model: Model, given: Values, data: Data, emission: Emission) -> Selection:
     """`given` holds the user's starting values."""
     labels = find_islands(emission)
-    if (count := int(labels.max())) == 1:
+    if (count := int(labels.max())) == 1 and emission.centre is None:
         return Selection(labels, (1,))
     islands = Islands(data, emission, labels * (labels <= MOST_ISLANDS), count)
     if not deflectors(model):
@@ -108,7 +109,7 @@ def select_emission(model: Model, given: Values, data: Data, emission: Emission)
     rival = next(
         (Selection(labels, h.kept, (h.lens,), odds=h.log_odds - best.log_odds) for h in rivals), None
     )
-    return Selection(labels, kept + _among(labels, kept), (best.lens,), rival)
+    return Selection(labels, kept + _among(labels, kept), (best.lens,), rival, radius=best.radius)
 
 
 def _same_lens(islands: Islands, one: Hypothesis, other: Hypothesis) -> bool:

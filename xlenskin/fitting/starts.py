@@ -11,13 +11,14 @@ from ..core.common import SPEED_OF_LIGHT, Array, Values, check_choice
 from ..core.errors import XlenskinError
 from ..core.parameters import Prior
 from ..model.kinematics import line_pattern
-from ..model.model import Model, component, declarations, settings, trace
+from ..model.model import Model, component, declarations, main_lens, roles, settings, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..source.layout import light_moments
 from .constants import LEAST_EARLY_INCLINATION
 from .space import Scales, within_prior
 
+LIGHT_OFFSET = 0.03  # of the mass from the light, against the arcs' reach: 0.05″ for a usual galaxy
 WIDEST_LINE = 600.0  # km/s from its peak
 
 
@@ -33,6 +34,27 @@ def data_scales(data: Data) -> Scales:
         "radius": (0.0, size * data.kpc_per_arcsec),
         "velocity": ((low + high) / 2, (high - low) / 2),
     }
+
+
+def _unsaid_centre(model: Model, centre: Array) -> Values:
+    """Those of the main lens's x and y that the model leaves to their defaults, at a place (2,)."""
+    named, given = roles(model, main_lens(model)), settings(model)
+    pairs = ((named[axis], float(at)) for axis, at in zip("xy", centre, strict=True) if axis in named)
+    return {name: at for name, at in pairs if given[name] is None}
+
+
+def near_light(model: Model, priors: dict[str, Prior], centre: Array, size: float) -> dict[str, Prior]:
+    """With the lens's centre near its galaxy's, for arcs that reach `size` arcseconds from their middle."""
+    return priors | {
+        name: Prior(at - size, at + size, "norm", (("loc", at), ("scale", LIGHT_OFFSET * size)))
+        for name, at in _unsaid_centre(model, centre).items()
+    }
+
+
+def held_at_light(model: Model, emission: Emission, given: Values) -> Values:
+    """What a search need not vary: the centre of a lens whose galaxy is seen, unless the user gave one."""
+    held = {} if emission.centre is None else _unsaid_centre(model, emission.centre)
+    return {} if held.keys() & given.keys() else held
 
 
 def away_from_face_on(priors: dict[str, Prior]) -> dict[str, Prior]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.common import Array
 from ..core.parallel import side_by_side
-from ..response.blur import Blur, core_width, needed_margin, needed_subsampling
+from ..response.blur import Blur, core_width, needed_margin, needed_subsampling, needed_terms
 from ..response.filters import Filter, along, filtered
 from ..response.grid import Grid
 from ..response.operators import Response
@@ -24,6 +24,8 @@ REFERENCE_WIDTH = 100.0  # km/s: inside a fit, brightness is flux spread over th
 SINGLE_PRECISION_LIMIT = 1e8  # total (signal / noise)² above which float32 matrices would show in ln E
 PART_TOLERANCE = 1.0  # in units of the noise, over the whole signal
 FAINT_TERM = 0.15  # of that, for a faint term alone
+IMAGE_BINNING = 2.5  # how much more a shallow image may be changed by its cells than a cube
+IMAGE_MARGIN_LIGHT = 0.93  # the share of the PSF for which an image's cells reach past its pixels
 FAINT_SIGNAL = 1e5  # total (signal / noise)² below which that tolerance grows no more
 
 
@@ -75,6 +77,7 @@ class Data:
     log_null: float | None = None  # ln L of an empty sky, where the box sums up other data: visibilities
     foreground: Array | None = None  # (n, row, column): what an image may hold any amount of
     backgrounds: Backgrounds | None = None
+    psf_terms: int | None = None  # how many of its separable terms are kept; by default all that count
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -108,16 +111,25 @@ class Data:
     def _blurs(self) -> Blurs:
         psf, grid = self.psf, self.grid
         subsampling, margin = self.cell_plan or (needed_subsampling(psf, grid), needed_margin(psf, grid))
-        return Blurs(psf, grid, subsampling, margin)
+        return Blurs(psf, grid, subsampling, margin, self.psf_terms)
 
     @cached_property
     def blur(self) -> Blur:
         return self._blurs.after(self.psf_change)
 
     def plan_for_depth(self) -> tuple[int, int]:
-        """Cells as fine as the data are deep."""
-        subsampling = needed_subsampling(self.psf, self.grid, np.sqrt(max(self.signal_power, 0)))
-        return subsampling, needed_margin(self.psf, self.grid)
+        """Cells as fine as the data are deep.
+
+        An image is smoother than a line's channels, and its fitted pixels enclose all that is bright.
+        """
+        depth, is_image = np.sqrt(max(self.signal_power, 0)), len(self.edges) == 1
+        subsampling = needed_subsampling(self.psf, self.grid, depth, IMAGE_BINNING if is_image else 1.0)
+        return subsampling, needed_margin(self.psf, self.grid, *[IMAGE_MARGIN_LIGHT] * is_image)
+
+    def terms_for_depth(self) -> int | None:
+        """A measured PSF has dozens of separable terms, most of which are far below the noise."""
+        depth = np.sqrt(max(self.signal_power, 0))
+        return needed_terms(self.psf, self.grid, depth) if self.psf.kind == "image" else None
 
     @property
     def psf_is_known(self) -> bool:

@@ -24,16 +24,15 @@ class Emission(NamedTuple):
     sharp: Array  # (row, column): its brightness, roughly deconvolved
     power: Array  # (row, column): its (signal / noise)²
     starlight: Array | None = None  # (row, column) of the whole field: the continuum against its mean
+    centre: Array | None = None  # (west, north) of the lens galaxy, where an image shows it
 
     def cropped(self, rows: slice, columns: slice) -> "Emission":
         maps = (part[rows, columns] for part in (self.sharp, self.power))
-        return Emission(self.voxels[:, rows, columns], self.channels, *maps)
+        return Emission(self.voxels[:, rows, columns], self.channels, *maps, centre=self.centre)
 
     def within(self, data: Data, pixels: Array) -> "Emission":
-        voxels = self.voxels & pixels
-        return Emission(
-            voxels, _line_channels(line_flux(data, voxels)), self.sharp * pixels, self.power * pixels
-        )
+        voxels, maps = self.voxels & pixels, (self.sharp * pixels, self.power * pixels)
+        return Emission(voxels, _line_channels(line_flux(data, voxels)), *maps, centre=self.centre)
 
 
 def _deconvolved(data: Data, image: Array, iterations: int = 25) -> Array:

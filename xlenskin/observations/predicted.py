@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.common import Array
-from ..response.blur import blur_images
+from ..response.blur import blur_images, needed_margin
 from ..response.dirty import dirty_images
 from ..response.reshaping import Blurs
 from .data import Data
@@ -14,12 +14,12 @@ def model_cube(data: Data, light: Array, whole: Data) -> Array:
     step, margin = data.blur[3:]
     corner = np.array([before for before, _ in data.room])
     # The same cells, seen from a grid wide enough for the PSF's wings.
-    pad = max(3 * margin, *(np.ravel(data.room) if data.dirty else [0]))
+    pad = max(3 * margin, needed_margin(data.psf, data.grid), *(np.ravel(data.room) if data.dirty else [0]))
     wide = data.grid.cropped(*(slice(-pad, n + pad) for n in data.grid.shape))
     at = np.indices(wide.shape).reshape(2, -1) + (corner - pad)[:, None]
     inside = np.flatnonzero(np.all((at >= 0) & (at < np.array(whole.grid.shape)[:, None]), axis=0))
     blur, model = (
-        Blurs(data.psf, wide, step, margin - pad).after(data.psf_change),
+        Blurs(data.psf, wide, step, margin - pad, data.psf_terms).after(data.psf_change),
         np.zeros(whole.values.shape),
     )
     for channel, image in zip(model, light, strict=True):

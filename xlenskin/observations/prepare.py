@@ -24,6 +24,7 @@ from .emission import Emission, bounding_box, bright_pixels, cropped, find_emiss
 from .foreground import Foreground, foreground_patterns
 from .islands import Field, Selection, marked_region, selected_region, spoilt_pixels
 from .kinds import Frame, Observation
+from .lens_galaxy import with_residual_noise
 from .loading import (
     checked_mask,
     dish_gain,
@@ -33,6 +34,7 @@ from .loading import (
     with_noise_level,
     with_region,
 )
+from .neighbours import find_neighbours, neighbour_patterns
 from .noise import in_box, measured_noise
 from .spectral import response_from
 from .whitening import NoiseFacts
@@ -61,11 +63,22 @@ def _load_field(frame: Frame, kpc_per_arcsec: float, *, cleaned: bool = True) ->
     return whole_field(frame.cube, arrays.setup_of(frame.cube), kpc_per_arcsec, frame.chunks, cleaned=cleaned)
 
 
+def unlensed_patterns(whole: Data, region: Array, noise: NoiseFacts) -> Array:
+    """(n, row, column): the lens galaxy's, and then those of the neighbours that reach a `region`."""
+    patterns = [np.empty((0, *whole.grid.shape))]
+    if noise.foreground is not None:
+        patterns.append(foreground_patterns(Foreground.unpacked(noise.foreground), whole))
+    if noise.neighbours is not None:
+        patterns.append(neighbour_patterns(noise.neighbours, whole.grid, region))
+    return np.vstack(patterns)
+
+
 def _fitted_box(frame: Frame, whole: Data, choices: Choices) -> Data:
     data = replace(cropped(with_region(whole, choices.region), choices.region), cell_plan=choices.cell_plan)
-    if (light := choices.noise.foreground) is not None:
-        patterns = foreground_patterns(Foreground.unpacked(light), whole)
+    if (patterns := unlensed_patterns(whole, choices.region, choices.noise)).size:
         data = replace(data, foreground=patterns[:, *bounding_box(choices.region)])
+    if choices.noise.psf_terms is not None:
+        data = replace(data, psf_terms=int(choices.noise.psf_terms))
     data = replace(data, backgrounds=backgrounds_in(bounding_box(choices.region), whole, choices.noise))
     gain = dish_gain(frame.cube, arrays.setup_of(frame.cube), data.blur.cells.points())
     return with_noise(data, choices.noise, gain)
@@ -133,7 +146,8 @@ def prepare(
     frame, whole, ratio = _line_significance(observation.framed(mask, spread), kpc_per_arcsec)
     if mask is not None:
         whole = with_region(whole, checked_mask(mask, frame.cube))
-    emission, field = find_emission(whole, ratio), Field()
+    centre = None if frame.noise.foreground is None else Foreground.unpacked(frame.noise.foreground).centre
+    emission, field = find_emission(whole, ratio)._replace(centre=centre), Field()
     if mask is None and (images := component(model, "images")):
         whole = with_region(whole, marked_region(whole, emission, images))
     elif mask is None:
@@ -147,6 +161,10 @@ def prepare(
             field = Field.of(whole, emission, selection).after(field)
             region = selected_region(whole, emission, selection)
         whole = with_region(whole, region & ~spoilt_pixels(whole, emission, selection))
+        if len(whole.edges) == 1 and not whole.psf_is_known:
+            frame = frame._replace(
+                noise=frame.noise._replace(neighbours=find_neighbours(whole, emission, selection))
+            )
         emission = emission.within(whole, selection.pixels)
     rows, columns = bounding_box(whole.region)
 
@@ -156,6 +174,7 @@ def prepare(
     noise, doubts = in_box(frame.noise, box := cropped(whole, whole.region))
     doubts += absorption_doubts(noise.absorption, whole, bright_pixels(emission)) if noise.absorption else []
     plan = box.plan_for_depth() if noise.samples is None else ()
+    noise = noise._replace(psf_terms=box.terms_for_depth() if plan else None)
     data = _fitted_box(frame, whole, Choices(whole.region, noise, plan))
     emission = emission.cropped(rows, columns)
     return Prepared(frame.observation, frame.cube, whole, data, emission, noise, frame.doubts + doubts, field)
@@ -167,7 +186,7 @@ def prepare_again(
     """The box as it was prepared for a fit whose data are `fitted`, or would have been for other values."""
     frame = observation.framed_like(fitted, choices.noise)
     cube, noise = line_alone_again(frame.cube, fitted, frame.noise), frame.noise
-    frame = frame._replace(cube=_rescale_noise(cube, noise))
+    frame = frame._replace(cube=_rescale_noise(with_residual_noise(cube, noise), noise))
     return _fitted_box(
         frame, _load_field(frame, kpc_per_arcsec, cleaned=False), choices._replace(noise=noise)
     )

@@ -41,6 +41,9 @@ class NoiseFacts(NamedTuple):
     absorbers: Array | None = None  # with `depths`, an Absorption
     depths: Array | None = None
     moment_errors: Array | None = None  # of the backgrounds in moment 0, where that was fitted
+    foreground_noise: Array | None = None  # the factor on the noise at each of the `foreground`'s widths
+    neighbours: Array | None = None  # (n, 3, 2): other galaxies' centres and covariances
+    psf_terms: Array | int | None = None  # how many separable terms of the PSF rise above it
 
     @property
     def absorption(self) -> Absorption | None:
@@ -73,6 +76,9 @@ NOISE_DIMS = {
     "absorbers": ("internal_absorber", "internal_row", "internal_column"),
     "depths": ("internal_channel", "internal_absorber"),
     "moment_errors": ("internal_background",),
+    "foreground_noise": ("internal_foreground_width",),
+    "neighbours": ("internal_neighbour_galaxy", "internal_moment", "internal_axis"),
+    "psf_terms": (),
 }
 
 

@@ -14,6 +14,7 @@ RANK_TOLERANCE = 1e-4  # singular values of the PSF below this share of the larg
 BINNING_TOLERANCE = 0.02  # how far binning rays into cells may change a point's image
 DEEP = 1000.0  # the total signal-to-noise ratio past which that tolerance shrinks
 MAX_SUBSAMPLING = 4
+SHALLOWEST = 100.0  # the least total signal-to-noise ratio for which a PSF is made
 MARGIN_LIGHT = 0.98  # cells reach past the pixels as far as this share of the PSF does
 
 Factors = tuple[Array, Array]  # (offset, term): a kernel is the first times the second's transpose
@@ -33,9 +34,9 @@ def _native_response(psf: PSF, grid: Grid) -> Array:
     return pixel_response(psf, grid.pixel_to_sky, 1, max(grid.shape))
 
 
-def needed_subsampling(psf: PSF, grid: Grid, signal_to_noise: float = 0.0) -> int:
+def needed_subsampling(psf: PSF, grid: Grid, signal_to_noise: float = 0.0, slack: float = 1.0) -> int:
     """Cells per pixel side. Binning to cells of width h adds h²/24 times the Laplacian of the image."""
-    tolerance = BINNING_TOLERANCE / max(signal_to_noise / DEEP, 1)
+    tolerance = BINNING_TOLERANCE / max(signal_to_noise / DEEP, 1 / slack)
     fine = pixel_response(psf, grid.pixel_to_sky, 3, min(max(grid.shape), 24))
     sharpness = 9 * np.linalg.norm(ndimage.laplace(fine, mode="nearest")) / np.linalg.norm(fine)
     return min(math.ceil(math.sqrt(sharpness / (24 * tolerance))), MAX_SUBSAMPLING)
@@ -47,11 +48,17 @@ def core_width(psf: PSF, grid: Grid) -> float:
     return 2 / 3 * math.sqrt(np.count_nonzero(fine >= fine.max() / 2) / np.pi)
 
 
-def needed_margin(psf: PSF, grid: Grid) -> int:
+def needed_terms(psf: PSF, grid: Grid, signal_to_noise: float) -> int:
+    """Separable terms, of which the next would change a point's image by under half of the noise."""
+    sizes = np.linalg.svd(_native_response(psf, grid), compute_uv=False)
+    return int(np.count_nonzero(sizes > sizes[0] / (2 * max(signal_to_noise, SHALLOWEST))))
+
+
+def needed_margin(psf: PSF, grid: Grid, share: float = MARGIN_LIGHT) -> int:
     """How many pixels away light can lie and still be blurred into the grid."""
     response = _native_response(psf, grid)
     profiles = [response.sum(axis=axis) / response.sum() for axis in (0, 1)]
-    reach = max(p.size // 2 - np.searchsorted(np.cumsum(p), (1 - MARGIN_LIGHT) / 2) for p in profiles)
+    reach = max(p.size // 2 - np.searchsorted(np.cumsum(p), (1 - share) / 2) for p in profiles)
     return int(min(reach + 1, max(grid.shape) // 2))
 
 
@@ -62,10 +69,10 @@ def offsets_between(length: int, pixels: int, subsampling: int, margin: int) -> 
     return np.where((index >= 0) & (index < length), index, -1)
 
 
-def separable_terms(psf: PSF, grid: Grid, subsampling: int, margin: int) -> Factors:
+def separable_terms(psf: PSF, grid: Grid, subsampling: int, margin: int, most: int | None = None) -> Factors:
     response = pixel_response(psf, grid.pixel_to_sky, subsampling, max(grid.shape) + margin)
     left, values, right = np.linalg.svd(response / subsampling**2, full_matrices=False)
-    kept = values > RANK_TOLERANCE * values[0]
+    kept = np.flatnonzero(values > RANK_TOLERANCE * values[0])[:most]
     down, across = (
         np.where(np.abs(side) > 1e-9, side, 0)[:, kept] * np.sqrt(values[kept]) for side in (left, right.T)
     )

@@ -35,10 +35,12 @@ class Blurs:
     grid: Grid
     subsampling: int
     margin: int
+    terms: int | None = None  # the most separable terms
     _last: list[tuple[float, Factors]] = field(default_factory=list)
 
     def _stretched(self, width: float) -> Factors:
-        return separable_terms(widened(self.psf, math.exp(width)), self.grid, self.subsampling, self.margin)
+        psf = widened(self.psf, math.exp(width))
+        return separable_terms(psf, self.grid, self.subsampling, self.margin, self.terms)
 
     @cached_property
     def _copies(self) -> list[Factors]:

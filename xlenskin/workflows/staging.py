@@ -13,7 +13,7 @@ from ..core.parameters import Prior
 from ..data import arrays
 from ..fitting.additions import check_fittable
 from ..fitting.space import resolve_priors, with_population_priors
-from ..fitting.starts import data_scales
+from ..fitting.starts import data_scales, near_light
 from ..model.kinematics import at_redshift
 from ..model.model import Model, component, for_cube
 from ..observations.data import Data
@@ -45,9 +45,10 @@ class Staged(NamedTuple):
         for axis, shift in zip("xy", origin, strict=True):
             scales[axis] = scales[axis][0] + shift, scales[axis][1]
         priors = resolve_priors(self.model, scales)
-        return (
-            priors if self.member.options.departures is False else with_population_priors(self.model, priors)
-        )
+        if self.member.options.departures is False:
+            return priors
+        priors, centre = with_population_priors(self.model, priors), self.prepared.emission.centre
+        return priors if centre is None else near_light(self.model, priors, centre + origin, scales["size"][1])
 
 
 def stage(

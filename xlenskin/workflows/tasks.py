@@ -19,7 +19,8 @@ from ..model.joint import Tie
 from ..model.kinematics import with_warp_radius
 from ..model.model import Model, deflectors, lens_only, trace, with_parts
 from ..results.stored import estimates
-from .later_images import near_arcs, without_lens_light
+from .later_images import near_arcs
+from .lens_light import without_lens_light
 from .members import Member, at_redshift_of, placement, same_source, tied_model
 from .staging import Staged, stage
 
