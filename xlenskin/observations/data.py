@@ -24,7 +24,8 @@ REFERENCE_WIDTH = 100.0  # km/s: inside a fit, brightness is flux spread over th
 SINGLE_PRECISION_LIMIT = 1e8  # total (signal / noise)² above which float32 matrices would show in ln E
 PART_TOLERANCE = 1.0  # in units of the noise, over the whole signal
 FAINT_TERM = 0.15  # of that, for a faint term alone
-IMAGE_BINNING = 2.5  # how much more a shallow image may be changed by its cells than a cube
+FEWEST_CELLS = 2500  # in an image's fitted pixels
+IMAGE_BINNING = 10.0  # how much more a shallow image may be changed by its cells than a cube
 IMAGE_MARGIN_LIGHT = 0.93  # the share of the PSF for which an image's cells reach past its pixels
 FAINT_SIGNAL = 1e5  # total (signal / noise)² below which that tolerance grows no more
 
@@ -120,11 +121,16 @@ class Data:
     def plan_for_depth(self) -> tuple[int, int]:
         """Cells as fine as the data are deep.
 
-        An image is smoother than a line's channels, and its fitted pixels enclose all that is bright.
+        An image is smoother than a line's channels, and its fitted pixels enclose all that is bright. But it
+        needs enough cells for the mesh.
         """
-        depth, is_image = np.sqrt(max(self.signal_power, 0)), len(self.edges) == 1
-        subsampling = needed_subsampling(self.psf, self.grid, depth, IMAGE_BINNING if is_image else 1.0)
-        return subsampling, needed_margin(self.psf, self.grid, *[IMAGE_MARGIN_LIGHT] * is_image)
+        psf, grid, depth = self.psf, self.grid, np.sqrt(max(self.signal_power, 0))
+        finest = needed_subsampling(psf, grid, depth)
+        if len(self.edges) > 1:
+            return finest, needed_margin(psf, grid)
+        enough = math.ceil(math.sqrt(FEWEST_CELLS / self.pixels.size))
+        subsampling = max(needed_subsampling(psf, grid, depth, IMAGE_BINNING), min(enough, finest))
+        return subsampling, needed_margin(psf, grid, IMAGE_MARGIN_LIGHT)
 
     def terms_for_depth(self) -> int | None:
         """A measured PSF has dozens of separable terms, most of which are far below the noise."""

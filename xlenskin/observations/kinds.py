@@ -10,6 +10,7 @@ import xarray as xr
 from ..core.common import Array
 from ..core.diagnostics import Diagnostic
 from ..core.errors import XlenskinError
+from ..core.unit_text import unit_like
 from ..data import arrays
 from ..data.labels import Setup, is_visibilities, read_setup, with_setup
 from ..data.preparation.noise import scaled_noise, visibility_noise
@@ -23,6 +24,7 @@ from .amplitudes import amplitudes, weight_doubts
 from .common_beam import with_common_beam
 from .data import Data
 from .imaging import PIXELS_PER_BEAM, coverage, dirty_cube
+from .interference import WILD, wild_limit, without_wild
 from .loading import checked_mask
 from .survey import cut_to_line, field_about, near_line, survey_visibilities
 from .whitening import NoiseFacts
@@ -114,6 +116,13 @@ class Image(Cube):
     """One channel, which has no line to look for."""
 
     def framed(self, mask: Any, spread: float) -> Frame:
+        unit = self.labelled.attrs.get("units", "")
+        # Moment 0 of a cube that has no unit is in km/s too.
+        if unit_like(unit, "km/s") and self.labelled.name not in ("moment_0", "data"):
+            raise XlenskinError(
+                f"This image is in {unit}, so it is a map of velocity and not of light. Fit the cube, or its "
+                "moment 0. If it is of light, give its unit, as in header={'BUNIT': 'Jy/beam km/s'}."
+            )
         return self._loaded(self.labelled, None)
 
 
@@ -135,12 +144,14 @@ class Visibilities(Observation):
         return self.framed(None, 0.0).cube
 
     def framed(self, mask: Any, spread: float) -> Frame:
-        vis, facts = near_line(self.labelled, spread), NoiseFacts()
+        loudest, doubts = wild_limit(vis := near_line(self.labelled, spread))
+        vis, facts = without_wild(vis, loudest), NoiseFacts(loudest=loudest)
         if measured := visibility_noise(vis):
             vis, lags = scaled_noise(vis, measured[0]), np.pad(measured[1][None], ((0, 2), (0, 0)))
-            facts = NoiseFacts(factor=measured[0], lags=lags if lags.any() else None)
+            facts = facts._replace(factor=measured[0], lags=lags if lags.any() else None)
         vis, grid, taper = survey_visibilities(vis, mask, spread)
-        return Visibilities(vis)._imaged(grid, taper, facts)
+        frame = Visibilities(vis)._imaged(grid, taper, facts)
+        return frame._replace(doubts=doubts + frame.doubts)
 
     def _imaged(self, grid: Grid, taper: float, facts: NoiseFacts) -> Frame:
         cube, correlation, log_null, doubts = dirty_cube(self.labelled, grid, taper, facts.others)
@@ -166,10 +177,10 @@ class Visibilities(Observation):
             :, flux.any(axis=0)
         ]
         grid = field_about(whole.grid.points()[:, region.ravel()], seen)
-        facts = NoiseFacts(
-            factor=frame.noise.factor, lags=frame.noise.lags, others=others if others.size else None
-        )
-        return self._imaged(grid, seen.taper_for_pixels(grid.pixel_size), facts)
+        facts = NoiseFacts(factor=frame.noise.factor, lags=frame.noise.lags, loudest=frame.noise.loudest)
+        facts = facts._replace(others=others if others.size else None)
+        closer = self._imaged(grid, seen.taper_for_pixels(grid.pixel_size), facts)
+        return closer._replace(doubts=[one for one in frame.doubts if one.code == WILD] + closer.doubts)
 
     def framed_like(self, fitted: xr.DataArray, noise: NoiseFacts) -> Frame:
         grid = arrays.grid_of(fitted, setup := arrays.setup_of(fitted))
@@ -177,8 +188,8 @@ class Visibilities(Observation):
             raise XlenskinError(
                 "This fit was made to a cube; pass that cube, or fit the visibilities with start=fit."
             )
-        taper = coverage(self.labelled).taper_for_pixels(grid.pixel_size)
-        vis = self.labelled if noise.factor is None else scaled_noise(self.labelled, noise.factor)
+        taper = coverage(vis := without_wild(self.labelled, noise.loudest)).taper_for_pixels(grid.pixel_size)
+        vis = vis if noise.factor is None else scaled_noise(vis, noise.factor)
         return Visibilities(vis)._imaged(grid, taper, noise)
 
     def verdict(self, data: Data, light: Array) -> tuple[dict[str, Any], list[Diagnostic]]:

@@ -90,9 +90,11 @@ def without_voxels(cube: xr.DataArray, voxels: Array) -> xr.DataArray:
 
 
 def with_noise_level(cube: xr.DataArray, level: Array) -> xr.DataArray:
-    return cube.assign_coords(
-        noise=(DIMS, np.broadcast_to(level[:, None, None], cube.shape), cube["noise"].attrs)
-    )
+    """`level` is each channel's where it is lowest. Any map of it, as from a primary beam, is kept."""
+    noise = cube["noise"].variable.set_dims(cube.sizes).values
+    lowest = np.min(noise, axis=(1, 2), where=noise > 0, initial=np.inf, keepdims=True)
+    values = level[:, None, None] * np.where(noise > 0, noise / lowest, 1)
+    return cube.assign_coords(noise=(DIMS, values, cube["noise"].attrs))
 
 
 def with_noise_factor(cube: xr.DataArray, factor: float) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """Learning from a cube's empty voxels how strong its noise is, and how it is correlated."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -160,12 +161,14 @@ def measured_noise(
             "wider field about the emission, or pass correlated_noise=False."
         )
     if estimated and (beamed or known.line_free is not None):
-        level = channel_levels(whole, empty)
-        level *= local_factor(whole, empty, level)
+        depth = whole.weight / whole.weight.max(axis=(1, 2), keepdims=True).clip(1e-300)
+        even = replace(whole, values=whole.values * depth)
+        level = channel_levels(even, empty)
+        level *= local_factor(even, empty, level)
         if known.continuum:
             level /= np.sqrt(known.continuum.subtraction_gain(whole.edges.mean(axis=1)))
         known = known._replace(level=level)
-        whitened = whole.values * (whole.weight > 0) * whole.flux_scale / level[:, None, None]
+        whitened = even.values * whole.flux_scale / level[:, None, None]
     noisy = is_noise(whitened[empty])
     if beamed and known.correlation is None:
         table = _beam_correlation(whole, whitened, empty & noisy)

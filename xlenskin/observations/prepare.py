@@ -21,7 +21,7 @@ from .continuum import starlight, with_continuum_noise
 from .data import Data
 from .detection import significance, significant
 from .emission import Emission, bounding_box, bright_pixels, cropped, find_emission, moment_image
-from .foreground import Foreground, foreground_patterns
+from .foreground import Foreground
 from .islands import Field, Selection, marked_region, selected_region, spoilt_pixels
 from .kinds import Frame, Observation
 from .lens_galaxy import with_residual_noise
@@ -34,9 +34,10 @@ from .loading import (
     with_noise_level,
     with_region,
 )
-from .neighbours import find_neighbours, neighbour_patterns
+from .neighbours import find_neighbours
 from .noise import in_box, measured_noise
 from .spectral import response_from
+from .unlensed import surroundings, with_unlensed_light
 from .whitening import NoiseFacts
 
 
@@ -63,23 +64,12 @@ def _load_field(frame: Frame, kpc_per_arcsec: float, *, cleaned: bool = True) ->
     return whole_field(frame.cube, arrays.setup_of(frame.cube), kpc_per_arcsec, frame.chunks, cleaned=cleaned)
 
 
-def unlensed_patterns(whole: Data, region: Array, noise: NoiseFacts) -> Array:
-    """(n, row, column): the lens galaxy's, and then those of the neighbours that reach a `region`."""
-    patterns = [np.empty((0, *whole.grid.shape))]
-    if noise.foreground is not None:
-        patterns.append(foreground_patterns(Foreground.unpacked(noise.foreground), whole))
-    if noise.neighbours is not None:
-        patterns.append(neighbour_patterns(noise.neighbours, whole.grid, region))
-    return np.vstack(patterns)
-
-
 def _fitted_box(frame: Frame, whole: Data, choices: Choices) -> Data:
     data = replace(cropped(with_region(whole, choices.region), choices.region), cell_plan=choices.cell_plan)
-    if (patterns := unlensed_patterns(whole, choices.region, choices.noise)).size:
-        data = replace(data, foreground=patterns[:, *bounding_box(choices.region)])
     if choices.noise.psf_terms is not None:
         data = replace(data, psf_terms=int(choices.noise.psf_terms))
     data = replace(data, backgrounds=backgrounds_in(bounding_box(choices.region), whole, choices.noise))
+    data = with_unlensed_light(data, whole, choices.region, choices.noise)
     gain = dish_gain(frame.cube, arrays.setup_of(frame.cube), data.blur.cells.points())
     return with_noise(data, choices.noise, gain)
 
@@ -173,6 +163,8 @@ def prepare(
         whole = with_region(_load_field(frame, kpc_per_arcsec), whole.region)
     noise, doubts = in_box(frame.noise, box := cropped(whole, whole.region))
     doubts += absorption_doubts(noise.absorption, whole, bright_pixels(emission)) if noise.absorption else []
+    if noise.foreground is not None or noise.neighbours is not None:
+        noise = noise._replace(surroundings=surroundings(whole, significant(ratio)[0]))
     plan = box.plan_for_depth() if noise.samples is None else ()
     noise = noise._replace(psf_terms=box.terms_for_depth() if plan else None)
     data = _fitted_box(frame, whole, Choices(whole.region, noise, plan))

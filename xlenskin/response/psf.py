@@ -128,7 +128,8 @@ class PSF:
         >>> psf = xl.PSF.from_image([[1, 2, 1], [2, 4, 2], [1, 2, 1]])
         """
         factor = as_integer(oversampling, "The PSF's oversampling", 1, 100)
-        pixels = denoised(_checked_image(image, factor))
+        if (pixels := denoised(_checked_image(image, factor))).sum() <= 0:
+            raise XlenskinError("The PSF image must have a positive sum; check its sign and its sky level.")
         return cls("image", {"image": (pixels / pixels.sum()).tolist(), "oversampling": factor})
 
     @classmethod
@@ -244,7 +245,7 @@ def _checked_image(image: Any, oversampling: int) -> Array:
     if np.ma.is_masked(image):
         raise XlenskinError("The PSF image has masked pixels; fill them, as in image.filled(0).")
     pixels = np.atleast_2d(np.squeeze(np.array(image, dtype=float)))
-    if not np.isfinite(pixels).all() or pixels.sum() <= 0:
+    if not np.isfinite(pixels).all() or pixels.max() <= 0:
         raise XlenskinError("The PSF image must be finite with a positive sum; replace NaNs by zero.")
     if oversampling == 1 and not all(n % 2 for n in pixels.shape):
         raise XlenskinError(

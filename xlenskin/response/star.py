@@ -12,6 +12,7 @@ EVEN = 1.5  # the most that the scatter of the inner wings may be, against that 
 LEAST_NOISE = 1e-4  # of the peak: weaker noise does no harm, and cannot be told from the profile's own misfit
 NOISIEST = 0.015  # of the peak: what is stronger is left for the user to see, and may be sidelobes
 PEDESTAL = 5.0  # its least significance
+FLAT = 0.05  # outer wings that vary by less than this share are a pedestal: those of optics fall
 
 
 def _profiles(radius: Array, core: float) -> Array:
@@ -30,7 +31,7 @@ def _is_noise(residual: Array, wings: Array, outer: Array) -> bool:
 
 
 def denoised(image: Array) -> Array:
-    """Wings that are lost in noise become a smooth profile. An image that shows no noise is left as it is."""
+    """Wings that are lost in noise become a smooth profile. An image without noise loses a pedestal alone."""
     radius = np.hypot(*(np.indices(image.shape) - (np.reshape(image.shape, (2, 1, 1)) - 1) / 2))
     core = CORE * 2 * np.sqrt(np.count_nonzero(image > image.max() / 2) / np.pi)
     if np.count_nonzero(wings := radius > core) < FEWEST_PIXELS:
@@ -41,7 +42,8 @@ def denoised(image: Array) -> Array:
     level = values.mean() - design.mean(axis=0) @ amplitudes
     residual = (image / image.max() - level - np.tensordot(amplitudes, profiles, 1)) * wings
     if not _is_noise(residual, wings, radius > np.median(radius[wings])):
-        return image
+        outer = image[radius > np.median(radius[wings])]
+        return image - outer.mean() * (outer.std() < FLAT * abs(outer.mean()))
     noise = robust_scatter(residual[wings])
     terms = np.column_stack([np.ones(values.size), design[:, amplitudes > 0]])
     if abs(level) < PEDESTAL * noise * np.linalg.norm(np.linalg.pinv(terms)[0]):

@@ -25,6 +25,7 @@ from .cards import as_float
 from .extensions import DIRTY_BEAM, named
 from .noise import noise_and_mask
 from .placing import Placed, placed
+from .primary_beam import with_primary_beam
 from .psfs import cube_psf
 from .request import Request, checked_axis, checked_cards, checked_pixel_scale
 from .saved import is_saved, open_saved
@@ -53,6 +54,8 @@ def open_cube(
     header: Mapping[str, Any] | None = None,
     spectral_axis: "str | Quantity | None" = None,
     spectral_response: Any = None,
+    primary_beam: Any = None,
+    primary_beam_corrected: bool | None = None,
 ) -> xr.DataArray:
     """Open a cube or an image on dims (velocity, y, x), lazily.
 
@@ -100,6 +103,11 @@ def open_cube(
     spectral_response
         How the channels were smoothed: "hanning"; ("hanning", n) if n channels were then averaged; or an odd
         number of weights about a channel.
+    primary_beam
+        Its gain, from 0 to 1: the path of the `pb` file, or an array in the file's order. The cube is then
+        corrected for it, and an estimated noise rises as the gain falls.
+    primary_beam_corrected
+        Whether the file is corrected already, as a `pbcor` file is. By default its noise says.
 
     Returns
     -------
@@ -121,19 +129,27 @@ def open_cube(
     response, center = checked_response(spectral_response), as_place(center)
     if is_saved(source):
         fixed = {"noise": noise, "hdu": hdu, "center": center, "pixel_scale": scale}
-        fixed |= {"header": header, "spectral_axis": spectral_axis}
+        fixed |= {"header": header, "spectral_axis": spectral_axis, "primary_beam": primary_beam}
         given = {"psf": psf, "resolving_power": resolving_power, "spectral_response": response}
         return open_saved(source, lengths, fixed, rest, redshift=redshift, distance=distance, **given)
     if scale and not isinstance(center, tuple | list | np.ndarray | None):
         raise XlenskinError(
             f"center is {center!r}; without sky coordinates, give a (column, row) pair of pixels."
         )
+    if primary_beam is None and primary_beam_corrected is not None:
+        raise XlenskinError("primary_beam_corrected needs the gain; give primary_beam= too.")
     with Notes() as notes:
         cards = checked_cards(header)
         request = Request(notes, rest, redshift, lengths, hdu, scale, cards, *checked_axis(spectral_axis))
         cube = placed(read_source(source, request), request, center)
         _note_basics(cube, request)
         deviation, usable, noise_origin = noise_and_mask(noise, cube, request)
+        data = cube.ordered(cube.source.data)
+        if primary_beam is not None:
+            data, deviation = with_primary_beam(
+                primary_beam, primary_beam_corrected, cube, request, deviation, estimated=noise_origin == "estimated"
+            )
+            usable &= np.isfinite(deviation)
         setup = replace(
             _setup(cube, request),
             distance=distance,
@@ -144,7 +160,7 @@ def open_cube(
         own_psf, beams = _psf_and_beams(psf, cube, setup, notes)
     chunk_shape = final_chunks(lengths, cube.shape, cube.source.data.dtype)
     return labelled_cube(
-        cube.ordered(cube.source.data).rechunk(chunk_shape),
+        data.rechunk(chunk_shape),
         velocity=cube.spectrum.velocity,
         channel_width=cube.spectrum.width,
         y=cube.grid.y,

@@ -117,7 +117,7 @@ def _along(values: da.Array, axis: int, places: Array, name: str, notes: Notes) 
     if length != places.size:
         raise XlenskinError(
             f"{name} has shape {values.shape}, and by its WCS its {what} do not cover the data's on the same "
-            "grid. Resample it, or give noise= as an array."
+            "grid. Resample it, or give it as an array."
         )
     notes.doubt(
         f"By its WCS, {name} has other {what} than the data. They are as many, so they are matched one to "
