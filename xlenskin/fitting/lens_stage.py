@@ -6,7 +6,7 @@ from ..core.common import Values
 from ..evidence.brightness import light_from_pixels
 from ..evidence.problem import BRIGHTNESS
 from .constants import LENS_SMOOTHING, RIVAL_MARGIN, UNFINISHED
-from .meshes import on_moment, rebuild_mesh
+from .meshes import on_moment, optimise_regularisation, rebuild_mesh
 from .planning import lay_out
 from .population import PopulationPrior
 from .rivals import differ, is_copy
@@ -26,6 +26,11 @@ def _first_look(task: Task, lens: Values) -> State:
 
 def _second_look(state: State) -> State:
     return rebuild_mesh(state, final=False).approached(10)
+
+
+def _finer_look(state: State) -> State:
+    finer = optimise_regularisation(rebuild_mesh(state))
+    return finer.approached(5) if finer.detail.crowding > state.detail.crowding else state
 
 
 def fit_lens_on_moment(task: Task) -> list[State]:
@@ -50,4 +55,6 @@ def fit_lens_on_moment(task: Task) -> list[State]:
         best, rival = sorted([*found, _second_look(second)], key=odds, reverse=True)
         undecided = odds(rival) > odds(best) - RIVAL_MARGIN and unlike(rival.values, best.values)
         found = [best, rival] if undecided else [best]
+    if task.is_image:  # else the departures would bend the lens to put the few vertices on the knots
+        found = [_finer_look(state) for state in found]
     return [state.recorded("1: lens on moment 0")._replace(task=task) for state in found]

@@ -3,6 +3,8 @@
 Light too faint to detect at any one place can still matter, and deep data show a coarse mesh or sparse rays.
 """
 
+import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,10 +15,11 @@ from ..evidence.brightness import Light, detected_extent, fitted_surface, light_
 from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
+from ..observations.misfit import misfit_share, with_misfit
 from ..source.layout import Layout
 from .constants import MESH_GAIN, MISFIT_SHARE
 from .planning import Detail, lay_out
-from .regularisation import best_strength, best_strengths, channel_strengths
+from .regularisation import best_misfit_share, best_strength, best_strengths, channel_strengths
 from .task import State, Task
 
 NO_MATTER = 0.2  # a change of ln E too small to look into
@@ -121,9 +124,22 @@ def rebuild_mesh(state: State, *, final: bool = True) -> State:
     return best
 
 
+def _with_measured_misfit(state: State) -> State:
+    """Not for a cube's moment 0, nor for visibilities, whose errors of calibration show on the empty sky."""
+    task, old, values, *_ = state
+    if task.data is not task.observed or task.data.log_null is not None:
+        return state
+    if math.isclose(share := best_misfit_share(old, values), misfit_share(task.data), rel_tol=0.15):
+        return state
+    task = replace(task, observed=with_misfit(task.observed, share))
+    problem = Problem(task.data, old.model, old.layout, old.assumptions, values)
+    return state._replace(task=task, problem=problem, values=best_strengths(problem, values))
+
+
 def optimise_regularisation(state: State) -> State:
-    """λ of the brightness map and of δ, and if asked for, of each channel."""
-    problem, values = state.problem, best_strengths(state.problem, state.values)
+    """λ of the brightness map and of δ; the misfit that is left; and if asked for, λ of each channel."""
+    state = _with_measured_misfit(state._replace(values=best_strengths(state.problem, state.values)))
+    problem, values = state.problem, state.values
     if state.task.options.lambda_per_channel and not state.task.is_image:
         strengths = channel_strengths(problem, values)
         values[STRUCTURE] = float(strengths.min())

@@ -104,6 +104,9 @@ def lay_out(
     with_rings: bool = False,
 ) -> Layout:
     """`extent` is the disc's radial extent in kpc, for a model that has a disc."""
+    # Where there are no data, a fit may have put any light. That must not widen its own prior.
+    observed = ndimage.binary_fill_holes(data.weight.any(axis=0)).ravel()
+    light = light._replace(brightness=light.brightness * observed)
     # However small the light seems, the mesh holds what the PSF could hide about its brightest place.
     turn, radius = np.arange(8) * np.pi / 4, max(data.resolution / 2, 2.0) * data.grid.pixel_size
     brightest = data.grid.points()[:, [np.argmax(light.brightness)]]
@@ -126,7 +129,7 @@ def lay_out(
     framed = plan.apply_affine(frame, trace(model, values, candidates))
     inside = np.flatnonzero(plan.polygon_depth(boundary, framed) < 0.94)
     samples = plan.apply_affine(frame, light.points)
-    near = plan.polygon_depth(boundary, samples) < 1.1
+    near = (plan.polygon_depth(boundary, samples) < 1.1) & observed
     smoothed = plan.light_smoother(samples[:, near], light.brightness[near])
     amplitude = smoothed(framed[:, inside])
     count = vertices or min(round(detail.crowding * automatic_vertices(data, light)), MOST_AUTOMATIC_VERTICES)

@@ -8,11 +8,15 @@ import numpy as np
 from ..core.common import Array, Values
 from ..evidence.block import channel_terms
 from ..evidence.images import Scene
+from ..evidence.prediction import cell_light, structure_modes, whitened_residual
 from ..evidence.problem import BRIGHTNESS, STRENGTH, STRUCTURE, Problem
 from ..observations.data import Block
+from ..observations.misfit import USUAL_SHARE, with_misfit
+from .constants import DECISIVE
 from .optimise import peak_along
 
 LOG_RANGE = (math.log(STRENGTH.usual[0]), math.log(STRENGTH.usual[1]))
+SHARES = np.geomspace(0.004, 0.8, 24)  # of the signal, that may be left as misfit
 NO_STRUCTURE = STRENGTH.usual[1]
 
 
@@ -27,6 +31,19 @@ def best_strength(problem: Problem, values: Values, name: str) -> Values:
 def best_strengths(problem: Problem, values: Values) -> Values:
     values = best_strength(problem, values, BRIGHTNESS)
     return best_strength(problem, best_strength(problem, values, STRUCTURE), BRIGHTNESS)
+
+
+def best_misfit_share(problem: Problem, values: Values) -> float:
+    """The share of the signal that, as more noise, makes the residuals likeliest; zero unless decisively."""
+    solution, data = problem.solve(values), problem.data
+    light = cell_light(problem, values, solution.coefficients, structure_modes(problem, values, solution))
+    fitted = data.output_weight > 0
+    squares = (whitened_residual(problem, light) * data.misfit_factors)[fitted] ** 2
+    power = (np.asarray(with_misfit(data, USUAL_SHARE).misfit_factors)[fitted] ** 2 - 1).clip(0) / USUAL_SHARE**2
+    # Where the faint voxels are tidier than stated, that must not hide the misfit of the bright.
+    squares /= np.clip(squares[power <= np.median(power)].mean(), 0.5, 1)
+    gains = [np.sum(squares * (1 - 1 / f) - np.log(f)) / 2 for f in (1 + own**2 * power for own in SHARES)]
+    return float(SHARES[np.argmax(gains)]) if max(gains) > 2 * DECISIVE else 0.0
 
 
 def log_strength_error(problem: Problem, values: Values, name: str) -> float:

@@ -15,7 +15,7 @@ from ..core.common import Array, Values, kernel
 from ..model.model import Model, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
-from ..response.blur import Blur, blur_images, make_blur
+from ..response.blur import Blur, blur_images, separable_terms, spread_over
 from ..response.grid import Grid
 from ..response.psf import PSF
 from ..source.layout import round_frame
@@ -30,6 +30,7 @@ NUDGE = 1e-5
 WORTH = (
     0.01  # of the misfit, against one unit of the population prior: the simple source never fits to the noise
 )
+PSF_TERMS = 3  # separable ones: the next changes an image less than this source errs
 WIDEST_GRID = 48  # pixels: larger fields are binned for the search
 
 
@@ -95,7 +96,7 @@ def binned(array: Array, factor: int, axes: tuple[int, int] = (-2, -1)) -> Array
 
 def coarse_view(psf: PSF, grid: Grid, factor: int) -> tuple[Array, Blur]:
     """The centres (2, n) of a grid's binned pixels, and the blur among them."""
-    blur = make_blur(psf, grid, 1, 0)
+    blur = spread_over(separable_terms(psf, grid, 1, 0, PSF_TERMS), grid, 1, 0)
     sizes = [np.add.reduceat(np.ones(n), np.arange(0, n, factor)) for n in grid.shape]
     rows, columns = (binned(table, factor, (0, 2)) / n for table, n in zip(blur[1:3], sizes, strict=True))
     points = binned(grid.points().reshape(2, *grid.shape), factor) / np.outer(*sizes)

@@ -79,6 +79,8 @@ class Data:
     foreground: Array | None = None  # (n, row, column): what an image may hold any amount of
     backgrounds: Backgrounds | None = None
     psf_terms: int | None = None  # how many of its separable terms are kept; by default all that count
+    unlensed: Array | None = None  # (row, column) in the cube's unit: the mean of the backgrounds' prior
+    misfit: Array | None = None  # as `values`: what the model cannot reach, as a standard deviation
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -90,7 +92,8 @@ class Data:
     def transformed(self, change: Callable[[Array], Array], **others: Any) -> "Data":
         """With `change` made to the images, and other fields replaced."""
         dirty = self.dirty and self.dirty._replace(values=change(self.dirty.values))
-        return replace(self, values=change(self.values), dirty=dirty, **others)
+        misfit = None if self.misfit is None else change(self.misfit)
+        return replace(self, values=change(self.values), dirty=dirty, misfit=misfit, **others)
 
     def rescaled(self, flux_scale: float) -> "Data":
         ratio = self.flux_scale / flux_scale
@@ -200,6 +203,10 @@ class Data:
     @cached_property
     def blocks(self) -> list[Block]:
         values, weight, own = self.observed, self.weight, self._channel_filter
+        if self.unlensed is not None:
+            values = values - self.unlensed / self.flux_scale * (weight > 0)
+        if self.misfit is not None:
+            weight = weight / np.sqrt(1 + self.pixel_noise.pooled((self.misfit * weight) ** 2))
         if filters := self.pixel_noise.filters | ({} if own is None else {0: own}):
             # A filter across pixels must not fetch light from those that are not fitted.
             values, weight = filtered(values, weight * self.region, filters)
@@ -252,6 +259,13 @@ class Data:
     def output_weight(self) -> Array:
         """(channel, pixel): the blocks' weights together."""
         return np.vstack([block.weight for block in self.blocks])
+
+    @cached_property
+    def misfit_factors(self) -> Array | float:
+        """(channel, pixel): by how much the `misfit` has raised the noise of the blocks."""
+        if self.misfit is None:
+            return 1.0
+        return replace(self, misfit=None).output_weight / (self.output_weight + 1e-300)
 
     @cached_property
     def count(self) -> int:

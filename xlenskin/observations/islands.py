@@ -18,7 +18,7 @@ OUTSKIRTS = 0.02  # the share of its peak brightness at which an image ends
 MOST_IMAGES = 6
 SADDLE = 0.25  # a peak is an island if the way to any higher one falls below this share of it
 FAINTEST_ISLAND = 4e-5  # of the brightest: below that is the rounding of the deconvolution
-INNERMOST_RING = 0.7  # against the distance of the arcs from a lens galaxy
+WIDEST_RING = 1.4  # against the Einstein radius that a lone arc suggests
 FRINGE = 0.02  # in (signal / noise)², against a neighbour
 STRAY_NOISE, STRAY_LIGHT = 0.3, 0.05  # another source spoils a pixel past both: against its noise, its light
 
@@ -162,7 +162,7 @@ def selected_region(data: Data, emission: Emission, selection: Selection) -> Arr
         bright |= (own > 0.5 * own.max()) & (own > 0)
     if emission.centre is not None:  # counter-images lie within the ring, detected or not
         distance = np.hypot(*(data.grid.points() - emission.centre[:, None]))
-        radius = max(selection.radius, INNERMOST_RING * np.median(distance[bright.ravel()]))
+        radius = np.clip(np.median(distance[bright.ravel()]), selection.radius, WIDEST_RING * selection.radius)
         bright |= distance.reshape(bright.shape) < radius
     return automatic_region(data, bright)
 

@@ -34,6 +34,7 @@ from .loading import (
     with_noise_level,
     with_region,
 )
+from .misfit import with_usual_misfit
 from .neighbours import find_neighbours
 from .noise import in_box, measured_noise
 from .spectral import response_from
@@ -66,6 +67,8 @@ def _load_field(frame: Frame, kpc_per_arcsec: float, *, cleaned: bool = True) ->
 
 def _fitted_box(frame: Frame, whole: Data, choices: Choices) -> Data:
     data = replace(cropped(with_region(whole, choices.region), choices.region), cell_plan=choices.cell_plan)
+    if choices.noise.misfit is not None:
+        data = replace(data, misfit=choices.noise.misfit / whole.flux_scale)
     if choices.noise.psf_terms is not None:
         data = replace(data, psf_terms=int(choices.noise.psf_terms))
     data = replace(data, backgrounds=backgrounds_in(bounding_box(choices.region), whole, choices.noise))
@@ -165,6 +168,9 @@ def prepare(
     doubts += absorption_doubts(noise.absorption, whole, bright_pixels(emission)) if noise.absorption else []
     if noise.foreground is not None or noise.neighbours is not None:
         noise = noise._replace(surroundings=surroundings(whole, significant(ratio)[0]))
+    if component(model, "disk") is not None and len(box.edges) > 1 and noise.log_null is None:
+        box = with_usual_misfit(box)
+        noise = noise._replace(misfit=None if box.misfit is None else box.misfit * box.flux_scale)
     plan = box.plan_for_depth() if noise.samples is None else ()
     noise = noise._replace(psf_terms=box.terms_for_depth() if plan else None)
     data = _fitted_box(frame, whole, Choices(whole.region, noise, plan))

@@ -20,7 +20,7 @@ from .whitening import NoiseFacts
 
 REACH = 0.3  # of the fitted region's width: how far from it the surroundings extend
 TRUST = 0.3  # their weight against the fitted pixels': faint arcs and other galaxies lie there too
-UNMEASURED = 1e-6  # of a pattern's (signal / noise)²: with less of it in the surroundings, its prior is flat
+UNMEASURED = 1e-3  # of a pattern's (signal / noise)²: with less of it in the surroundings, its prior is flat
 
 
 def unlensed_patterns(whole: Data, region: Array, noise: NoiseFacts) -> Array:
@@ -62,7 +62,7 @@ def with_unlensed_light(data: Data, whole: Data, region: Array, noise: NoiseFact
     parts = [(images[known], whole.flux_scale / np.sqrt(shares[None, known])), *filter(None, [data.backgrounds])]
     return replace(
         data,
-        values=data.values - np.tensordot(means, images[known], 1) * (data.weight > 0),
+        unlensed=np.tensordot(means, images[known], 1) * whole.flux_scale,
         foreground=None if known.all() else images[~known],
         backgrounds=Backgrounds(np.vstack([own for own, _ in parts]), np.hstack([own for _, own in parts])),
     )

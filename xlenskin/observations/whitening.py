@@ -46,6 +46,7 @@ class NoiseFacts(NamedTuple):
     surroundings: Array | None = None  # (row, column): one where the light of those and of the lens is measured
     psf_terms: Array | int | None = None  # how many separable terms of the PSF rise above it
     loudest: Array | float | None = None  # amplitude over stated noise, past which visibilities are left out
+    misfit: Array | None = None  # in the fitted box, in the cube's unit: what the model could not reach
 
     @property
     def absorption(self) -> Absorption | None:
@@ -83,6 +84,7 @@ NOISE_DIMS = {
     "surroundings": ("internal_row", "internal_column"),
     "psf_terms": (),
     "loudest": (),
+    "misfit": ("internal_box_channel", "internal_box_row", "internal_box_column"),
 }
 
 
@@ -107,6 +109,10 @@ class Pixelwise:
             for axis, table in ((1, blur.rows), (2, blur.columns))
         )
         return Blurring(tiles(blur._replace(rows=rows, columns=columns), region, dtype), len(columns))
+
+    def pooled(self, variance: Array) -> Array:
+        """A further variance of each voxel, in the form that this noise can take."""
+        return variance
 
     def whitened(self, values: Array, weight: Array, region: Array) -> Whitened:
         weight = by_tile(weight, region)
@@ -152,6 +158,9 @@ class Sampled:
             matrix = operators.sampled_dirty_beam(self.dirty_beam, blur, self.samples, dtype)
         matrix *= self.gain.reshape(*blur.cells.shape, 1)
         return operators.whitening(matrix, self.root, self.depth)
+
+    def pooled(self, variance: Array) -> Array:
+        return variance[:, *self.samples].mean(axis=1)[:, None, None]
 
     def whitened(self, values: Array, weight: Array, region: Array) -> Whitened:
         relative = weight[:, *self.samples] / self.depth

@@ -301,22 +301,23 @@ def _offsets(half_width: int, subsampling: int) -> Array:
     return (np.arange(count) - (count - 1) / 2) / subsampling
 
 
+@lru_cache(maxsize=8)
+def _resampler(size: int, half_width: int, subsampling: int, factor: int, stretch: float) -> Array:
+    """(size, offset): from the samples along one axis of an image to the pixels at some offsets."""
+    within_pixel = np.arange(factor) - (factor - 1) / 2
+    at = (_offsets(half_width, subsampling)[:, None] * factor + within_pixel).ravel() / stretch + (size - 1) / 2
+    basis = [ndimage.map_coordinates(unit, [at], order=5, mode="grid-constant") for unit in np.eye(size)]
+    return np.reshape(basis, (size, -1, factor)).sum(axis=2)
+
+
 def _image_kernel(psf: PSF, subsampling: int, limit: int) -> Array:
     image, factor = np.array(psf.shape["image"]), psf.shape["oversampling"]
     stretch = psf.shape.get("stretch", 1.0)
     image = _middle(image, (limit + SPLINE_REACH) * factor / min(stretch, 1))
     half = [math.ceil(n / factor / 2) for n in image.shape]
-    within_pixel = np.arange(factor) - (factor - 1) / 2
-
-    def resampler(size: int, half_width: int) -> Array:
-        at = (_offsets(half_width, subsampling)[:, None] * factor + within_pixel).ravel() / stretch + (
-            size - 1
-        ) / 2
-        spline = {"order": 5, "mode": "grid-constant"}
-        basis = np.array([ndimage.map_coordinates(unit, [at], **spline) for unit in np.eye(size)])
-        return basis.reshape(size, -1, factor).sum(axis=2)
-
-    rows, columns = (resampler(n, h) for n, h in zip(image.shape, half, strict=True))
+    rows, columns = (
+        _resampler(n, h, subsampling, factor, stretch) for n, h in zip(image.shape, half, strict=True)
+    )
     full = rows.T @ image @ columns
     cut_y, cut_x = (max(h - limit, 0) * subsampling for h in half)
     full *= subsampling**2 * image.sum() / full.sum()

@@ -180,7 +180,7 @@ def fit_dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
     solution, unit = problem.solve(values), {"units": cube.attrs.get("units", "")}
     modes = structure_modes(problem, values, solution)
     light = cell_light(problem, values, solution.coefficients, modes)
-    reduced = float(np.sum(whitened_residual(problem, light) ** 2) / data.count)
+    reduced = float(np.sum((whitened_residual(problem, light) * data.misfit_factors) ** 2) / data.count)
     on_cells = np.zeros((len(light), *data.blur.cells.shape))
     gain = dish_gain(cube, setup_of(cube), data.blur.cells.points()[:, problem.cells])
     on_cells.reshape(len(light), -1)[:, problem.cells] = light * gain

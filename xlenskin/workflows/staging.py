@@ -19,6 +19,7 @@ from ..model.model import Model, component, for_cube
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import Selection
+from ..observations.misfit import misfit_share
 from ..observations.prepare import Prepared, as_moment, prepare
 from ..observations.record import preparation_record
 from ..readers.deflection_maps import cluster_doubts
@@ -80,7 +81,11 @@ def stage(
 
 
 def _dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
+    data = outcome.state.problem.data
+    misfit = None if data.misfit is None else data.misfit * data.flux_scale
+    prepared = prepared._replace(noise=prepared.noise._replace(misfit=misfit))
     variables, attrs = preparation_record(prepared)
+    attrs["misfit_share"] = misfit_share(data)
     return fit_dataset(prepared, outcome).drop_vars(variables).assign(variables).assign_attrs(attrs)
 
 

@@ -1,0 +1,36 @@
+"""What no model reaches in bright data, as more noise: a share of the signal, added in quadrature.
+
+A PSF, a flat field and a line's shape are each known to a few per cent, and a galaxy has structure finer than
+any mesh. Taken for exact, the brightest voxels would bend every parameter, with errors far too small.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..core.common import FWHM_PER_SIGMA, Array
+from .data import Data
+
+USUAL_SHARE = 0.04  # until a fit has measured it
+BRIGHT = 1.5  # the most by which that share may exceed the noise, and be left out until then
+
+
+def smooth_signal(data: Data) -> Array:
+    """Smoothed, so that a voxel's weight hardly depends on its own noise."""
+    widths = 0.8, *[data.resolution / FWHM_PER_SIGMA] * 2
+    total, usable = (ndimage.gaussian_filter(part, widths) for part in (data.values, (data.weight > 0) * 1.0))
+    return (total / (usable + 1e-9)).clip(0)
+
+
+def with_misfit(data: Data, share: float) -> Data:
+    return replace(data, misfit=share * smooth_signal(data) if share else None)
+
+
+def misfit_share(data: Data) -> float:
+    return 0.0 if data.misfit is None else float(data.misfit.sum() / (smooth_signal(data).sum() + 1e-300))
+
+
+def with_usual_misfit(data: Data) -> Data:
+    is_bright = USUAL_SHARE * np.max(smooth_signal(data) * data.weight * data.region) > BRIGHT
+    return with_misfit(data, USUAL_SHARE) if is_bright else data
