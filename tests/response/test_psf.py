@@ -157,13 +157,19 @@ def star_image(halo=0.0):
 
 
 @pytest.mark.parametrize("halo", [0.0, 0.05])
-@pytest.mark.parametrize(("noise", "pedestal"), [(0.0005, 0), (0.002, 0.005), (0.002, -0.003)])
+@pytest.mark.parametrize(("noise", "pedestal"), [(0.0005, 0), (0.002, 0.005), (0.002, -0.003), (0.002, -0.03)])
 def test_a_star_loses_its_noise_and_its_pedestal(halo, noise, pedestal):
     true = star_image(halo)
     star = true + np.random.default_rng(0).normal(pedestal, noise, true.shape)
     found = np.array(PSF.from_image(star).shape["image"])
     assert found.max() == pytest.approx(true.max() / true.sum(), rel=0.04)
     assert np.std(found[:4] / found.max() - true[:4]) < noise / 2
+
+
+@pytest.mark.parametrize("pedestal", [0.004, -0.03])
+def test_an_image_without_noise_loses_its_pedestal(pedestal):
+    true = np.exp(-np.sum((np.indices((41, 41)) - 20) ** 2, axis=0) / 5)
+    np.testing.assert_allclose(PSF.from_image(true + pedestal).shape["image"], true / true.sum(), atol=1e-6)
 
 
 def test_an_image_without_noise_is_kept_with_its_diffraction_rings():

@@ -40,6 +40,17 @@ def is_copy(data: Data, emission: Emission, model: Model, values: Values) -> boo
     return share_seen_twice(partial(trace, model, values), points, light, data.grid.pixel_size) < SEEN_TWICE
 
 
+def scatter(data: Data, emission: Emission, model: Model, values: Values) -> float:
+    """The source's median radius against that of its images. A right lens gathers them into one galaxy."""
+    light, points = emission.sharp[data.region] ** 2 + 1e-300, data.grid.points()[:, data.pixels]
+
+    def radius(at: Array) -> float:
+        distance = np.hypot(*(at - np.average(at, 1, light)[:, None]))
+        return float(np.quantile(distance, 0.5, weights=light, method="inverted_cdf"))
+
+    return radius(trace(model, values, points)) / (radius(points) + 1e-300)
+
+
 def differ(data: Data, emission: Emission, model: Model, one: Values, other: Values) -> bool:
     """Whether two lenses mirror different images, or arrange the source differently beyond a stretch."""
     weight = (emission.sharp * data.region).ravel()

@@ -103,13 +103,18 @@ def select_emission(model: Model, given: Values, data: Data, emission: Emission)
         kept = _one_galaxy(islands)
         return Selection(labels, kept + _among(labels, kept))
     best, *others = _hypotheses(islands, lens_only(model), given)
-    kept = tuple(sorted(best.kept + best.predicted))
+    close = [h for h in others if h.log_odds > best.log_odds - CLOSE]
+    # About a known centre, the mesh tells better whether one more island is a counter-image.
+    fuller = [h for h in close if emission.centre is not None and set(h.kept) > set(best.kept)][:1]
+    kept = tuple(sorted({k for h in (best, *fuller) for k in h.kept + h.predicted}))
     # More or fewer images of much the same lens make no rival.
-    rivals = (h for h in others if h.log_odds > best.log_odds - CLOSE and not _same_lens(islands, best, h))
+    rivals = (h for h in close if not set(h.kept) <= set(kept) or not fuller)
+    rivals = (h for h in rivals if not _same_lens(islands, best, h))
     rival = next(
         (Selection(labels, h.kept, (h.lens,), odds=h.log_odds - best.log_odds) for h in rivals), None
     )
-    return Selection(labels, kept + _among(labels, kept), (best.lens,), rival, radius=best.radius)
+    lenses, radius = tuple(h.lens for h in (best, *fuller)), max(h.radius for h in (best, *fuller))
+    return Selection(labels, kept + _among(labels, kept), lenses, rival, radius=radius)
 
 
 def _same_lens(islands: Islands, one: Hypothesis, other: Hypothesis) -> bool:

@@ -14,11 +14,14 @@ from ..model.kinematics import line_pattern
 from ..model.model import Model, component, declarations, main_lens, roles, settings, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
+from ..observations.foreground import Foreground
 from ..source.layout import light_moments
 from .constants import LEAST_EARLY_INCLINATION
 from .space import Scales, within_prior
 
 LIGHT_OFFSET = 0.03  # of the mass from the light, against the arcs' reach: 0.05″ for a usual galaxy
+LIGHT_SHAPE = 0.12  # of the mass's axis ratio about the light's
+FLATTEST_MASS = 0.5  # a flatter galaxy is a disc, in a rounder halo
 WIDEST_LINE = 600.0  # km/s from its peak
 
 
@@ -43,12 +46,16 @@ def _unsaid_centre(model: Model, centre: Array) -> Values:
     return {name: at for name, at in pairs if given[name] is None}
 
 
-def near_light(model: Model, priors: dict[str, Prior], centre: Array, size: float) -> dict[str, Prior]:
-    """With the lens's centre near its galaxy's, for arcs that reach `size` arcseconds from their middle."""
-    return priors | {
+def near_light(model: Model, priors: dict[str, Prior], light: Foreground, size: float) -> dict[str, Prior]:
+    """With the lens about where its galaxy is, and as flat, for arcs that reach `size` arcseconds."""
+    found = {
         name: Prior(at - size, at + size, "norm", (("loc", at), ("scale", LIGHT_OFFSET * size)))
-        for name, at in _unsaid_centre(model, centre).items()
+        for name, at in _unsaid_centre(model, light.centre).items()
     }
+    if (name := roles(model, main_lens(model)).get("axis_ratio")) and settings(model)[name] is None:
+        shape = ("loc", max(math.exp(-np.hypot(*light.ellipticity)), FLATTEST_MASS)), ("scale", LIGHT_SHAPE)
+        found[name] = Prior(priors[name].low, priors[name].high, "norm", shape)
+    return priors | found
 
 
 def held_at_light(model: Model, emission: Emission, given: Values) -> Values:

@@ -86,6 +86,11 @@ class Data:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
+    def place(self) -> tuple[slice, ...]:
+        """The box's rows and columns in the whole field."""
+        return tuple(slice(at, at + n) for (at, _), n in zip(self.room, self.grid.shape, strict=True))
+
+    @property
     def observed(self) -> Array:
         return self.values if self.dirty is None else self.dirty.values
 

@@ -18,6 +18,7 @@ from ..model.kinematics import at_redshift
 from ..model.model import Model, component, for_cube
 from ..observations.data import Data
 from ..observations.emission import Emission
+from ..observations.foreground import Foreground
 from ..observations.islands import Selection
 from ..observations.misfit import misfit_share
 from ..observations.prepare import Prepared, as_moment, prepare
@@ -48,8 +49,11 @@ class Staged(NamedTuple):
         priors = resolve_priors(self.model, scales)
         if self.member.options.departures is False:
             return priors
-        priors, centre = with_population_priors(self.model, priors), self.prepared.emission.centre
-        return priors if centre is None else near_light(self.model, priors, centre + origin, scales["size"][1])
+        priors = with_population_priors(self.model, priors)
+        if (packed := self.prepared.noise.foreground) is None:
+            return priors
+        light = Foreground.unpacked(packed)
+        return near_light(self.model, priors, light._replace(centre=light.centre + origin), scales["size"][1])
 
 
 def stage(
