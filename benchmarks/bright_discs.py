@@ -1,7 +1,7 @@
 """Bright, knotty, stirred discs that overfill their field, drawn without xlenskin: are the errors true?
 
-    python bright_discs.py [COUNT]      cubes like SAMI's, with peaks of 30σ to 300σ
-    python bright_discs.py --radio      one like a nearby galaxy's HI, of 113 x 89 x 70 voxels
+python bright_discs.py [COUNT]      cubes like SAMI's, with peaks of 30σ to 300σ
+python bright_discs.py --radio      one like a nearby galaxy's HI, of 113 x 89 x 70 voxels
 """
 
 import argparse
@@ -76,7 +76,9 @@ def pulls(cube, truth):
     found = {name: (float(fit[name]), float(fit[f"{name}_error"])) for name in ("v_sin_i",)}
     for name in ("disk_inclination", "disk_position_angle"):
         found[name] = tuple(float(fit[part].sel(parameter=name)) for part in ("estimate", "error"))
-    misses = {name: ((value - truth[name] + 180) % 360 - 180, error) for name, (value, error) in found.items()}
+    misses = {
+        name: ((value - truth[name] + 180) % 360 - 180, error) for name, (value, error) in found.items()
+    }
     text = ", ".join(f"{name} {miss:+.1f} ± {error:.1f}" for name, (miss, error) in misses.items())
     print(f"{text}; misfit {fit.attrs['misfit_share']:.1%}; {time.process_time() - start:.0f} s", flush=True)
     return [miss / error for miss, error in misses.values()]

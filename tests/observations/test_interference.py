@@ -16,7 +16,11 @@ def test_one_wild_visibility_is_set_aside_and_named(fault):
     vis = observed(15)
     clean, factor = vis.lenskin.dirty_cube(), np.ones(vis.shape)
     factor[1, 700] = 1e6
-    wild = vis.copy(data=vis.values * factor) if fault == "amplitude" else vis.lenskin.set_noise(vis["noise"] / factor)
+    wild = (
+        vis.copy(data=vis.values * factor)
+        if fault == "amplitude"
+        else vis.lenskin.set_noise(vis["noise"] / factor)
+    )
     with pytest.warns(xl.XlenskinWarning, match="1 of the 4,500 visibilities"):
         found = wild.lenskin.dirty_cube()
     assert float(abs((found - clean) / clean["noise"]).max()) < 0.3

@@ -157,7 +157,9 @@ def star_image(halo=0.0):
 
 
 @pytest.mark.parametrize("halo", [0.0, 0.05])
-@pytest.mark.parametrize(("noise", "pedestal"), [(0.0005, 0), (0.002, 0.005), (0.002, -0.003), (0.002, -0.03)])
+@pytest.mark.parametrize(
+    ("noise", "pedestal"), [(0.0005, 0), (0.002, 0.005), (0.002, -0.003), (0.002, -0.03)]
+)
 def test_a_star_loses_its_noise_and_its_pedestal(halo, noise, pedestal):
     true = star_image(halo)
     star = true + np.random.default_rng(0).normal(pedestal, noise, true.shape)

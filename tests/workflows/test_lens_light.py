@@ -18,7 +18,9 @@ LENS = {name: value for name, value in mocks.TRUE_VALUES.items() if name.startsw
 
 
 def arcs(x=0.16, y=0.04, seed=3):
-    truth = with_parts(mocks.TRUTH, disk=xl.Disk(inclination=40, position_angle=235, x=x, y=y, systemic_velocity=0))
+    truth = with_parts(
+        mocks.TRUTH, disk=xl.Disk(inclination=40, position_angle=235, x=x, y=y, systemic_velocity=0)
+    )
     light = xl.Sersic(half_light_radius=0.7)
     return joint_mocks.image(truth, seed=seed, snr=12, light=light, shape=(70, 66), pixel_scale=0.06)
 

@@ -34,7 +34,17 @@ from .toml_file import read_toml
 SETTINGS_VERSION = 1
 Table = dict[str, Any]
 QUANTITY = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s+[^\d\s].*")
-PATH_KEYS: tuple[str, ...] = ("noise", "mask", "keep", "exclude", "psf", "image", "start", "mesh", "primary_beam")
+PATH_KEYS: tuple[str, ...] = (
+    "noise",
+    "mask",
+    "keep",
+    "exclude",
+    "psf",
+    "image",
+    "start",
+    "mesh",
+    "primary_beam",
+)
 PATH_KEYS += ("x_path", "y_path", "path", "chain")
 JOINT_TABLES = ("observations", "joint")
 SUPPLIED = ("self", "source", "model", "fit")  # by the command line itself

@@ -68,7 +68,7 @@ def breakdowns_in_words() -> Iterator[None]:
         yield
     except (LinAlgError, QhullError) as error:
         raise BreakdownError(
-            "The fit broke down: its lens squeezes the emission into a line or a point, or the stated noise "
-            "is far too small. Give a mask= that holds one source's images alone, mark them with "
-            "Model(images=), or fix the lens's slope and centre; and see .lenskin.check_noise()."
+            "The fit broke down: the stated noise is far too small (see .lenskin.check_noise()), or, if it "
+            "has a lens, that squeezes the emission into a line or a point. Give a mask= that holds one "
+            "source's images alone, mark them with Model(images=), or fix the lens's slope and centre."
         ) from error

@@ -45,7 +45,7 @@ def _fitted_with(state: State, candidate: Candidate, found: Alternative) -> tupl
     name = next(name for name in names if component(state.task.model, name) is None)
     trials = [_changed(state, name, candidate.component, own) for own in (found.fields, *found.runners_up)]
     trials = [max((trial.approached(4) for trial in trials), key=lambda one: one.log_evidence).approached(10)]
-    if isinstance(candidate.component, Deflector):
+    if isinstance(candidate.component, Deflector) and state.task.emission.centre is None:
         trials.append(fit_first_disc(fit_lens_on_moment(trials[0].task)[0]))
     best = max(trials, key=lambda one: one.log_evidence)
     return name, best._replace(history=state.history).recorded(f"with {name}")

@@ -9,8 +9,8 @@ from .constants import LENS_SMOOTHING, RIVAL_MARGIN, UNFINISHED
 from .meshes import on_moment, optimise_regularisation, rebuild_mesh
 from .planning import lay_out
 from .population import PopulationPrior
-from .rivals import differ, is_copy
-from .search import search_lens
+from .rivals import differ, is_copy, looks_wrong
+from .search import STUBBORN, search_lens
 from .starts import neutral_start
 from .task import State, Task
 
@@ -37,7 +37,8 @@ def fit_lens_on_moment(task: Task) -> list[State]:
     """The best lens, and after it any other that moment 0 cannot rule out."""
     data, emission, model = task.observed, task.emission, task.on_moment.model
     start = neutral_start(task.model, task.priors) | task.given | {BRIGHTNESS: 1.0}
-    lenses = task.lenses or search_lens(data, emission, model, task.priors, start, task.given, task.hints)
+    search = partial(search_lens, data, emission, model, task.priors, start, task.given)
+    lenses = task.lenses or search(task.hints)
     task.report("search")
     leeway = UNFINISHED * max(task.on_moment.data.signal_power, 0) / 2
 
@@ -48,7 +49,10 @@ def fit_lens_on_moment(task: Task) -> list[State]:
             state.log_evidence + PopulationPrior(model, task.priors).log_prior(state.values) - copied * leeway
         )
 
-    first, *others = sorted((_first_look(task, start | lens) for lens in lenses), key=odds, reverse=True)
+    looks = [_first_look(task, start | lens) for lens in lenses]
+    if not task.lenses and looks_wrong(data, emission, model, task.priors, max(looks, key=odds).values):
+        looks += [_first_look(task, start | lens) for lens in search((), STUBBORN)]
+    first, *others = sorted(looks, key=odds, reverse=True)
     found, unlike = [_second_look(first)], partial(differ, data, emission, model)
     hopeful = (other for other in others if odds(other) > odds(first) - RIVAL_MARGIN - leeway)
     if second := next((other for other in hopeful if unlike(other.values, found[0].values)), None):

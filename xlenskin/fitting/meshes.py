@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Array
+from ..core.common import Array, Values
 from ..evidence.brightness import Light, detected_extent, fitted_surface, light_from_fit
 from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
 from ..observations.misfit import misfit_share, with_misfit
-from ..source.layout import Layout
+from ..source.layout import Layout, roundness
 from .constants import MESH_GAIN, MISFIT_SHARE
 from .planning import Detail, lay_out
 from .regularisation import best_misfit_share, best_strength, best_strengths, channel_strengths
@@ -58,12 +58,25 @@ def _with_brightness(state: State) -> State:
     return state._replace(problem=problem, values=values)
 
 
+def _observed_radius(problem: Problem, values: Values) -> float:
+    """In kpc, of the outermost ring that the data reach. Any light beyond it is the prior's."""
+    data, angle = problem.data, math.radians(values["disk_position_angle"])
+    source = problem.basis.trace(values, data.grid.points()[:, data.weight.any(axis=0).ravel()])
+    turned = (source[1] - values["disk_y"] - 1j * (source[0] - values["disk_x"])) * np.exp(-1j * angle)
+    return float(
+        data.kpc_per_arcsec * np.hypot(turned.real, turned.imag / roundness(values["disk_inclination"])).max()
+    )
+
+
 def radial_extent(state: State) -> float:
     """In kpc; zero without a disc."""
     task, problem, values, *_ = _with_brightness(state)
     if not task.has_disk:
         return 0.0
-    return task.options.radial_extent or detected_extent(problem, task.model, values, problem.solve(values))
+    if task.options.radial_extent:
+        return task.options.radial_extent
+    detected = detected_extent(problem, task.model, values, problem.solve(values))
+    return min(detected, _observed_radius(problem, values))
 
 
 class Plan(NamedTuple):

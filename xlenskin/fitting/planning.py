@@ -115,7 +115,10 @@ def lay_out(
     shares = np.r_[capped / (capped.sum() + 1e-300), np.full(turn.size, HIDDEN_SHARE / turn.size)]
     frame = plan.round_frame(np.hstack([light.points, hidden]), shares)
     edge = MESH_GROWTH * detail.widening * extent
-    covered = np.hstack([light.detected, hidden])
+    reach = np.hypot(*plan.apply_affine(frame, light.points[:, observed])).max()
+    covered = np.hstack(
+        [light.detected[:, np.hypot(*plan.apply_affine(frame, light.detected)) <= reach], hidden]
+    )
     if extent:
         covered = np.hstack(
             [covered, ring_points(model, values, data.kpc_per_arcsec, np.array([extent]))[:, 0]]

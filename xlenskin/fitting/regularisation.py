@@ -39,7 +39,9 @@ def best_misfit_share(problem: Problem, values: Values) -> float:
     light = cell_light(problem, values, solution.coefficients, structure_modes(problem, values, solution))
     fitted = data.output_weight > 0
     squares = (whitened_residual(problem, light) * data.misfit_factors)[fitted] ** 2
-    power = (np.asarray(with_misfit(data, USUAL_SHARE).misfit_factors)[fitted] ** 2 - 1).clip(0) / USUAL_SHARE**2
+    power = (np.asarray(with_misfit(data, USUAL_SHARE).misfit_factors)[fitted] ** 2 - 1).clip(
+        0
+    ) / USUAL_SHARE**2
     # Where the faint voxels are tidier than stated, that must not hide the misfit of the bright.
     squares /= np.clip(squares[power <= np.median(power)].mean(), 0.5, 1)
     gains = [np.sum(squares * (1 - 1 / f) - np.log(f)) / 2 for f in (1 + own**2 * power for own in SHARES)]

@@ -1,6 +1,6 @@
 """Lenses that explain the same emission in another way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import spatial
 
 from ..core.common import Array, Values
 from ..lens.critical import inverse_magnification, jacobian
-from ..model.model import Model, trace
+from ..model.model import Model, main_lens, roles, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 
@@ -20,6 +20,7 @@ CLOSE = 3.0  # in ln of the odds, 20 to 1: a rival this near the best is reporte
 FAINTEST_IMAGE = 0.03
 # Of the light. A source twice as wide as the Einstein ring still has more; a copy of the arcs has none.
 SEEN_TWICE = 0.15
+SCATTERED = 0.5  # the source's radius against its images': a right lens magnifies more than that
 
 
 def share_seen_twice(trace: Callable[[Array], Array], points: Array, light: Array, step: float) -> float:
@@ -49,6 +50,17 @@ def scatter(data: Data, emission: Emission, model: Model, values: Values) -> flo
         return float(np.quantile(distance, 0.5, weights=light, method="inverted_cdf"))
 
     return radius(trace(model, values, points)) / (radius(points) + 1e-300)
+
+
+def looks_wrong(data: Data, emission: Emission, model: Model, free: Collection[str], values: Values) -> bool:
+    """Whether a lens whose strength is among the `free` parameters fails to gather an image's arcs.
+
+    It needs a lens galaxy in view: without one, the emission may not be lensed at all.
+    """
+    named = roles(model, main_lens(model))
+    if emission.centre is None or named.get("einstein_radius", named.get("mass")) not in free:
+        return False
+    return scatter(data, emission, model, values) > SCATTERED or is_copy(data, emission, model, values)
 
 
 def differ(data: Data, emission: Emission, model: Model, one: Values, other: Values) -> bool:

@@ -28,6 +28,7 @@ class Effort(NamedTuple):
 
 
 THOROUGH = Effort(500, 10, ((24, 4), (8, 10), (3, 25)))
+STUBBORN = Effort(1500, 20, ((48, 4), (16, 10), (6, 25)))  # after a lens that looks wrong
 
 
 def _trial_lenses(images: Images, count: int, centre: Array | None) -> list[Values]:
@@ -44,7 +45,7 @@ def _trial_lenses(images: Images, count: int, centre: Array | None) -> list[Valu
         shape = {"axis_ratio": rng.uniform(0.55, 1.0), "position_angle": rng.uniform(0, 180)}
         radius = apart[second] / 2
         if centre is not None:  # two pixels on one side of it may be of one arc, outside the ring
-            one, other = (images.points[:, [first, second]].T - centre)
+            one, other = images.points[:, [first, second]].T - centre
             radius = (np.hypot(*one) + np.hypot(*other)) / 2 * (1 if one @ other < 0 else along + 0.1)
             x, y = centre
         trials.append({"einstein_radius": radius, "x": x, "y": y, **shape})
@@ -104,13 +105,14 @@ def search_lens(
     start: Values,
     given: Values,
     hints: tuple[Values, ...] = (),
+    effort: Effort = THOROUGH,
 ) -> list[Values]:
     """Promising lenses, the best first. `start` has every value; those also in `given` begin every trial."""
     waiting, images = unplaced(model, given), leading_images(data, emission)
     start = start | (held := held_at_light(model, emission, given))
     priors = {name: prior for name, prior in priors.items() if name not in held}
 
-    def best_from(named: list[Values], rounds: Rounds = THOROUGH.rounds) -> list[Values]:
+    def best_from(named: list[Values], rounds: Rounds = effort.rounds) -> list[Values]:
         space = Space(model, priors, searched_names(model, waiting))
         if not space.names:
             return [start]
@@ -122,7 +124,7 @@ def search_lens(
         named = lenses_from_images(marks, model, priors, start, given)
         found += [named[0], *best_from(named)]
     if not marked:
-        found += best_from(blind_trials(images, model, priors, start, given, THOROUGH))
+        found += best_from(blind_trials(images, model, priors, start, given, effort))
     if space := hints and Space(model, priors, searched_names(model, waiting)):
         found += [start | space.decode(space.encode(start | hint)) for hint in hints]
     while waiting:

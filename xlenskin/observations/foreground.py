@@ -84,7 +84,11 @@ class _Imaging(NamedTuple):
         (rows, columns), first = self.shape, 2 * self.margin
         images = light.astype(np.float32).reshape(-1, rows + first, columns + first)
         blurred = fft.irfft2(fft.rfft2(images, self.padded) * self.transfer, self.padded)
-        return blurred[:, first : first + rows, first : first + columns].reshape(-1, rows * columns).astype(float)
+        return (
+            blurred[:, first : first + rows, first : first + columns]
+            .reshape(-1, rows * columns)
+            .astype(float)
+        )
 
 
 def foreground_patterns(light: Foreground, whole: Data) -> Array:

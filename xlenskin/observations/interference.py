@@ -29,8 +29,8 @@ def wild_limit(vis: xr.DataArray) -> tuple[float | None, list[Diagnostic]]:
         return None, []
     limit, count = float(EDGES[apart.argmax() + 1]), int(above[apart.argmax()])
     message = (
-        f"{count} of the {above[0]:,} visibilities stand far above all the others, past {limit:g} times their "
-        "noise, and are left out. Check the flags and the weights."
+        f"{count} of the {above[0]:,} visibilities stand far above all the others, past {limit:g} times "
+        "their noise, and are left out. Check the flags and the weights."
     )
     return limit, [Diagnostic(WILD, message, count)]
 

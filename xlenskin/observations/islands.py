@@ -162,7 +162,9 @@ def selected_region(data: Data, emission: Emission, selection: Selection) -> Arr
         bright |= (own > 0.5 * own.max()) & (own > 0)
     if emission.centre is not None:  # counter-images lie within the ring, detected or not
         distance = np.hypot(*(data.grid.points() - emission.centre[:, None]))
-        radius = np.clip(np.median(distance[bright.ravel()]), selection.radius, WIDEST_RING * selection.radius)
+        radius = np.clip(
+            np.median(distance[bright.ravel()]), selection.radius, WIDEST_RING * selection.radius
+        )
         bright |= distance.reshape(bright.shape) < radius
     return automatic_region(data, bright)
 

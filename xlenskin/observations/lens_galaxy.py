@@ -32,7 +32,9 @@ class Galaxy(NamedTuple):
 
 def _smoothed(whole: Data, image: Array, factor: float = 1.0) -> Array:
     """Over the PSF's core. Blank pixels take the nearest value."""
-    nearest = ndimage.distance_transform_edt(whole.weight[0] == 0, return_distances=False, return_indices=True)
+    nearest = ndimage.distance_transform_edt(
+        whole.weight[0] == 0, return_distances=False, return_indices=True
+    )
     width = factor * max(whole.resolution / FWHM_PER_SIGMA, 1.0)
     return ndimage.gaussian_filter(image[*nearest], width, mode="nearest")
 
@@ -89,7 +91,7 @@ def _whitened_rest(whole: Data, galaxy: Galaxy) -> Array:
 def residual_noise(whole: Data, galaxy: Galaxy) -> Array:
     """The factor on the noise at the radius of each Gaussian, for what they cannot describe.
 
-    Outside the nucleus it is measured from the negative patches, which hold no arcs. It can only fall outwards.
+    Outside the nucleus it is measured from the negative patches, which hold no arcs. It only falls outwards.
     """
     light, usable = galaxy.light, whole.region
     ratio = patch_significance(_whitened_rest(whole, galaxy), whole.resolution)[usable]
@@ -164,7 +166,9 @@ def subtracted_galaxy(whole: Data) -> Galaxy | None:
     labels, _ = ndimage.label(trace > trace[peak] / 2)
     middle = np.array(ndimage.center_of_mass(trace, labels, labels[peak]))
     values, noise = variance - sky - gain * image.clip(0), 0.03 * trace[peak] + 0.05 * sky
-    shown = replace(whole, values=(values * usable / noise)[None], weight=usable[None] * 1.0, flux_scale=noise)
+    shown = replace(
+        whole, values=(values * usable / noise)[None], weight=usable[None] * 1.0, flux_scale=noise
+    )
     light, model = fitted_foreground(shown, whole.grid.sky(*middle[:, None])[:, 0])
     near = usable & (model > model[usable].max() / 10)
     if not near.any() or np.var(_smoothed(whole, values - model)[near]) > (1 - SHAPELY) * np.var(trace[near]):

@@ -17,10 +17,10 @@ BRIGHT = 1.5  # the most by which that share may exceed the noise, and be left o
 
 
 def smooth_signal(data: Data) -> Array:
-    """Smoothed, so that a voxel's weight hardly depends on its own noise."""
+    """Smoothed, and less what noise could give, so that a voxel's weight hardly depends on its own noise."""
     widths = 0.8, *[data.resolution / FWHM_PER_SIGMA] * 2
     total, usable = (ndimage.gaussian_filter(part, widths) for part in (data.values, (data.weight > 0) * 1.0))
-    return (total / (usable + 1e-9)).clip(0)
+    return (total / (usable + 1e-9) - 1 / (data.weight + 1e-9)).clip(0)
 
 
 def with_misfit(data: Data, share: float) -> Data:

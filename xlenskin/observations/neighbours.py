@@ -1,4 +1,4 @@
-"""Other galaxies beside the arcs in an image. Their cores are left out, and their outskirts integrated out."""
+"""Other galaxies beside the arcs. Their cores are left out, and their outskirts integrated out."""
 
 import numpy as np
 

@@ -59,7 +59,10 @@ def with_unlensed_light(data: Data, whole: Data, region: Array, noise: NoiseFact
     shares, turn = np.linalg.eigh(axes @ axes.T)
     images, known = np.tensordot(turn.T @ mixing, patterns[:, *box], 1), shares > UNMEASURED
     means = (turn.T @ axes @ (whole.values[0] * weight).ravel())[known] / shares[known]
-    parts = [(images[known], whole.flux_scale / np.sqrt(shares[None, known])), *filter(None, [data.backgrounds])]
+    parts = [
+        (images[known], whole.flux_scale / np.sqrt(shares[None, known])),
+        *filter(None, [data.backgrounds]),
+    ]
     return replace(
         data,
         unlensed=np.tensordot(means, images[known], 1) * whole.flux_scale,

@@ -43,7 +43,9 @@ class NoiseFacts(NamedTuple):
     moment_errors: Array | None = None  # of the backgrounds in moment 0, where that was fitted
     foreground_noise: Array | None = None  # the factor on the noise at each of the `foreground`'s widths
     neighbours: Array | None = None  # (n, 3, 2): other galaxies' centres and covariances
-    surroundings: Array | None = None  # (row, column): one where the light of those and of the lens is measured
+    surroundings: Array | None = (
+        None  # (row, column): one where the light of those and of the lens is measured
+    )
     psf_terms: Array | int | None = None  # how many separable terms of the PSF rise above it
     loudest: Array | float | None = None  # amplitude over stated noise, past which visibilities are left out
     misfit: Array | None = None  # in the fitted box, in the cube's unit: what the model could not reach

@@ -305,7 +305,9 @@ def _offsets(half_width: int, subsampling: int) -> Array:
 def _resampler(size: int, half_width: int, subsampling: int, factor: int, stretch: float) -> Array:
     """(size, offset): from the samples along one axis of an image to the pixels at some offsets."""
     within_pixel = np.arange(factor) - (factor - 1) / 2
-    at = (_offsets(half_width, subsampling)[:, None] * factor + within_pixel).ravel() / stretch + (size - 1) / 2
+    at = (_offsets(half_width, subsampling)[:, None] * factor + within_pixel).ravel() / stretch + (
+        size - 1
+    ) / 2
     basis = [ndimage.map_coordinates(unit, [at], order=5, mode="grid-constant") for unit in np.eye(size)]
     return np.reshape(basis, (size, -1, factor)).sum(axis=2)
 

@@ -17,8 +17,10 @@ from ..evidence.problem import Problem
 from ..fitting.candidates import CANDIDATES
 from ..fitting.constants import DECISIVE, DISTURBED, HYPERPRIOR_SHAPE
 from ..fitting.point import Point
+from ..fitting.rivals import looks_wrong, scatter
 from ..fitting.score import Alternative, score_test
 from ..fitting.stages import Inference
+from ..fitting.task import State
 from ..model.model import arguments, component
 from ..source.layout import light_moments
 
@@ -132,6 +134,20 @@ def diagnose(problem: Problem, values: Values, priors: Mapping[str, Prior], size
     further = _wider(1.0, offset**2 / (2 * OFFSET**2)) + _wider(HYPERPRIOR_SHAPE, share / STRUCTURE**2)
     found["disturbed"] = Alternative(found["disturbed"].log_bayes_factor + further, {})
     return Diagnosis(found, offset, share)
+
+
+def source_diagnostics(state: State) -> list[Diagnostic]:
+    """A wrong lens shows in the source, however small the residuals are."""
+    task, problem, values, *_ = state
+    if not looks_wrong(task.observed, task.emission, problem.model, task.priors, values):
+        return []
+    ratio = scatter(task.observed, task.emission, problem.model, values)
+    message = (
+        f"The lens is probably wrong: it does not gather the arcs into one galaxy, but leaves a source "
+        f"{ratio:.0%} as wide as they are. Look at fit.source. Give a mask= that holds one source's images "
+        "alone, or mark them with Model(images=)."
+    )
+    return [Diagnostic("scattered_source", message, ratio)]
 
 
 def component_diagnostics(inference: Inference) -> list[Diagnostic]:

@@ -15,7 +15,6 @@ from ..observations.data import Data
 from ..observations.misfit import misfit_share
 
 CHI_SQUARE_EXCESS = 0.1  # a smaller one is more likely the noise's calibration than the model
-FINE_STRUCTURE = 0.3  # of the signal: a larger misfit is more than the knots that a mesh cannot hold
 SHALLOW_SLOPE = 1.65
 OPEN_INCLINATION = 1.6  # the ratio of sin i across its interval
 PATCH_SIGNIFICANCE = 7.0
@@ -88,15 +87,14 @@ def residual_warnings(residual: Array, fitted: Array, reduced: float, data: Data
         residual[:, *data.place] /= np.hypot(1, data.misfit * data.weight)
     smooth = ndimage.gaussian_filter(residual, (0, 1.5, 1.5), mode="constant") * np.sqrt(4 * np.pi) * 1.5
     patch = np.abs(smooth).max() / (np.median(np.abs(smooth[fitted])) / 0.6745 if correlated else 1)
-    excess = reduced > 1 + CHI_SQUARE_EXCESS + 4 * np.sqrt(2 / count) and not (is_image and share)
-    if excess or patch > PATCH_SIGNIFICANCE or share > FINE_STRUCTURE:
+    if reduced > 1 + CHI_SQUARE_EXCESS + 4 * np.sqrt(2 / count) or patch > PATCH_SIGNIFICANCE:
         allowed = f" The errors allow for a misfit of {share:.0%} of the signal." if share else ""
         found.append(
             Diagnostic(
                 "large_residuals",
                 f"The fit left large residuals: χ² per voxel is {reduced:.2f} and the worst patch is at "
-                f"{patch:.0f} σ.{allowed} Look at fit.residual, check the PSF, the noise and any continuum, or "
-                "try a richer model.",
+                f"{patch:.0f} σ.{allowed} Look at fit.residual, check the PSF, the noise and any "
+                "continuum, or try a richer model.",
                 reduced,
             )
         )

@@ -25,6 +25,7 @@ from ..observations.prepare import Prepared, as_moment, prepare
 from ..observations.record import preparation_record
 from ..readers.deflection_maps import cluster_doubts
 from ..results.dataset import fit_dataset
+from ..results.diagnosis import source_diagnostics
 from ..results.diagnostics import diagnostics_of, with_diagnostics
 from ..results.foreground import without_foreground
 from ..results.outcome import Outcome
@@ -118,7 +119,7 @@ def _moment_dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
 
 
 def result(staged: Staged, outcome: Outcome) -> xr.Dataset:
-    prepared, found = staged.prepared, cluster_doubts(staged.model)
+    prepared, found = staged.prepared, cluster_doubts(staged.model) + source_diagnostics(outcome.state)
     fit = (_moment_dataset if staged.member.summed else _dataset)(prepared, outcome).assign_attrs(
         staged.attrs
     )

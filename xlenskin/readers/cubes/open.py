@@ -147,7 +147,12 @@ def open_cube(
         data = cube.ordered(cube.source.data)
         if primary_beam is not None:
             data, deviation = with_primary_beam(
-                primary_beam, primary_beam_corrected, cube, request, deviation, estimated=noise_origin == "estimated"
+                primary_beam,
+                primary_beam_corrected,
+                cube,
+                request,
+                deviation,
+                estimated=noise_origin == "estimated",
             )
             usable &= np.isfinite(deviation)
         setup = replace(

@@ -36,7 +36,10 @@ def _is_corrected(data: np.ndarray, gain: np.ndarray, request: Request) -> bool:
     """By whether the noise of some channels rises as the gain falls."""
     middle = np.nanmedian(gain)
     halves = gain > middle, gain <= middle
-    if halves[0].any() and (contrast := np.median(gain[halves[0]]) / np.median(gain[halves[1]])) > LEAST_CONTRAST:
+    if (
+        halves[0].any()
+        and (contrast := np.median(gain[halves[0]]) / np.median(gain[halves[1]])) > LEAST_CONTRAST
+    ):
         inner, outer = ([image_noise(plane) for plane in np.where(half, data, np.nan)] for half in halves)
         if np.isfinite(ratios := np.divide(outer, inner)).any():
             return bool(np.nanmedian(ratios) > math.sqrt(contrast))
