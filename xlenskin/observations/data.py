@@ -270,7 +270,8 @@ class Data:
         """(channel, pixel): by how much the `misfit` has raised the noise of the blocks."""
         if self.misfit is None:
             return 1.0
-        return replace(self, misfit=None).output_weight / (self.output_weight + 1e-300)
+        stated, own = replace(self, misfit=None).output_weight, self.output_weight
+        return np.divide(stated, own, out=np.ones(own.shape), where=own > 0)
 
     @cached_property
     def count(self) -> int:
