@@ -13,7 +13,7 @@ SHAPE, SIGMA = (6, 70, 80), 0.02
 ROW, COLUMN = np.indices(SHAPE[1:])
 GAIN = np.exp(-((ROW - 30) ** 2 + (COLUMN - 45) ** 2) / (2 * 24**2))
 GAIN = np.broadcast_to(np.where(GAIN > 0.2, GAIN, np.nan), SHAPE).astype("f4")
-SKY = np.exp(-((ROW - 50) ** 2 + (COLUMN - 25) ** 2) / 18)
+SKY = np.array([0, 0, 1, 1, 0, 0])[:, None, None] * np.exp(-((ROW - 50) ** 2 + (COLUMN - 25) ** 2) / 18)
 FLAT = (SKY * GAIN + np.random.default_rng(0).normal(0, SIGMA, SHAPE)).astype("f4")
 HEADER = cube_header(BUNIT="Jy/beam", BMAJ=0.6 / 3600, BMIN=0.6 / 3600, BPA=0.0)
 

@@ -29,7 +29,7 @@ def with_photons(image, light):
     """Its noise, as if that light had doubled it at the arcs' peak."""
     noise = image["noise"] * np.sqrt(1 + 3 * light / float(image.max()))
     extra = np.random.default_rng(1).standard_normal(image.shape) * np.sqrt(noise**2 - image["noise"] ** 2)
-    return image.copy(data=(image + extra).values).lenskin.set_noise(noise.values)
+    return image.copy(data=(image + extra).values).assign_coords(noise=noise.variable)
 
 
 def cleared(image):

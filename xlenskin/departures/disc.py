@@ -1,5 +1,6 @@
 """A disc that is not thin, round and circling, or whose curves leave their formulae."""
 
+import math
 from collections.abc import Collection
 from typing import ClassVar
 
@@ -8,14 +9,14 @@ from scipy import spatial
 
 from ..core.common import Array, Values
 from ..core.intervals import with_interval
-from ..disk.distortions import in_plane, layer_radii, light_radius, thickened
+from ..disk.distortions import in_plane, light_radius
 from ..disk.profile import BY_LOG_WIDTH, BY_VELOCITY
 from ..disk.splines import spline_weights
 from ..evidence.brightness import resolution_element
 from ..evidence.departures import STEP, Departure, Parcels, PriorTerm, Variables, Weights
 from ..evidence.linear import Source
-from ..evidence.problem import BRIGHTNESS, Problem
-from ..model.kinematics import Gas, curve, departure_values, formula
+from ..evidence.problem import Problem
+from ..model.kinematics import Gas, departure_values, formula
 from ..model.model import component
 
 KNOTS = (10, 24)
@@ -41,11 +42,6 @@ def pace(problem: Problem, values: Values) -> float:
     return float(np.clip(speed / FAST, SLOWEST, 1.0))
 
 
-def _places(parcels: Parcels) -> Array:
-    at = parcels.plain.at
-    return in_plane(at.radius, at.projection, at.outward)
-
-
 def _unless_modelled(name: str, problem: Problem, values: Values, free: Collection[str]) -> int:
     return int(problem.has_gas and name not in free and not values[name])
 
@@ -54,42 +50,38 @@ class LightOutline(Departure):
     """The rings of light against the rings of motion: two ellipticities, then two offsets."""
 
     name, size = "light", 0.1
-    KNOTS = 2.5  # expected sizes more, where the mesh varies by the whole brightness
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return 4 * (problem.has_gas and problem.layout.ring_amplitude.size > 0)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        """A few knots change the outline by more than the mesh's Gaussian prior allows, and as they grow."""
-        knots = self.KNOTS / np.sqrt(max(values[BRIGHTNESS], 1.0))
-        return super().prior(problem, values, count, size * np.hypot(1, knots))
+        """Each pair has its own strength. Else rings that leave the centre for a knot would free the tilt."""
+        return [PriorTerm(place, size * np.eye(2)) for place in np.split(np.arange(count), 2)]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
-        return gas._replace(at=gas.at._replace(radius=light_radius(_places(parcels), own, parcels.reach)))
+        places = in_plane(gas.at.radius, gas.at.projection, gas.at.outward)
+        return gas._replace(at=gas.at._replace(radius=light_radius(places, own, parcels.reach)))
 
 
 class Thickness(Departure):
-    """The Gaussian scale height squared, in kpc², to first order."""
+    """The Gaussian scale height squared, in kpc²; then ln of `Layer.path_factor`."""
 
     name, size, unit = "thickness", 0.5, "kpc"
+    SCALE = 1.5  # kpc: a disc with a shorter scale length is thinner in proportion
+    PROFILE = 0.3  # the second's size: the light is no exponential
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
-        return _unless_modelled("disk_thickness", problem, values, free)
+        return 2 * _unless_modelled("disk_thickness", problem, values, free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        return [PriorTerm(np.arange(1), np.array([[size**2]]), positive=True)]
+        height = size * min(problem.layout.light_scale / self.SCALE, 1.0)
+        return [
+            PriorTerm(np.array([0]), np.array([[height**2]]), positive=True),
+            PriorTerm(np.array([1]), np.array([[self.PROFILE]]), held=True),
+        ][:count]
 
     def values(self, own: Array, reach: float) -> Values:
-        return {"height_squared": own[0]}
-
-    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
-        if not own[0]:
-            return gas
-        radii = layer_radii(places := _places(parcels), parcels.reach)
-        speeds = curve(parcels.model, "rotation", parcels.values, radii)
-        thin = gas.at.radius, gas.velocity, gas.dispersion
-        radius, velocity, dispersion = thickened(thin, places, radii, speeds, own[0], parcels.reach)
-        return Gas(gas.at._replace(radius=radius), velocity, dispersion)
+        return {"height_squared": own[0], "path_factor": math.exp(own[1:].sum())}
 
 
 class RadialFlow(Departure):
@@ -140,7 +132,7 @@ class CurveSpline(Departure):
         moves = self.local == BY_VELOCITY
         change = other.velocity - plain.velocity if moves else np.log(other.dispersion / plain.dispersion)
         count = departures.coefficients[self.name].size
-        index, weight = spline_weights(plain.at.radius, departures.reach, count, moves)
+        index, weight = spline_weights(plain.at.orbit, departures.reach, count, moves)
         return index, weight * (change / STEP / (weight.sum(axis=1) + 1e-12))[:, None]
 
 

@@ -18,10 +18,9 @@ from ..model.model import (
     declarations,
     einstein_ring,
     held_by_choice,
-    main_lens,
     parts_of,
     placed,
-    roles,
+    ring_mass,
     settings,
     with_parts,
 )
@@ -55,6 +54,7 @@ class Candidate:
     # one at all: without it, deep data would find a faint one in every real galaxy.
     least: ClassVar[float] = 0.04
     adopted: ClassVar[bool] = False
+    first: ClassVar[float] = 0.0  # the least share of the largest amplitude from which its fit starts
     hint: ClassVar[float] = DECISIVE  # the score test's ln B from which one that is adopted gets a fit
     mimic: ClassVar[str] = ""  # the departure that would grow to hide it
     rivals: ClassVar[tuple[str, ...]] = ()  # it is not adopted where one of these scores higher
@@ -192,15 +192,14 @@ class SatelliteCandidate(Candidate):
     """A compact mass, which smooth corrections cannot follow. Its size is against the lens's."""
 
     name, component, amplitude, adopted, size = "satellite", IsothermalSphere(), "einstein_radius", True, 0.1
-    hint, mimic = 0.0, "potential"  # it moves an arc by its own width, so the linear test falls far short
+    # It moves an arc by its own width, so the linear test falls far short.
+    hint, mimic, first = 0.0, "potential", 0.18
     rivals = ("companion",)
     NEAREST, FURTHEST, SPACING = 0.4, 1.8, 0.28  # of its places about the lens, in Einstein radii
 
     def shapes(self, source: Source, size: float) -> list[Values]:
         model, data = source.problem.model, source.problem.data
-        named = roles(model, main_lens(model))
-        mass = named.get("einstein_radius", named.get("mass"))
-        if not mass or "x" not in named or isinstance(settings(model)[mass], float):
+        if not (mass := ring_mass(model)) or isinstance(settings(model)[mass], float):
             return []
         radius, x, y = einstein_ring(model, source.values)
         most = SCAN_BYTES / (data.output_weight.size * np.dtype(data.matrix_dtype).itemsize)

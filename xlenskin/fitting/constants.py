@@ -3,8 +3,12 @@
 # Gains in ln E that are too small to take: with the departures held, in a round, and at the end.
 START_GAIN, ROUND_GAIN, FINAL_GAIN = 0.5, 1.0, 0.3
 MESH_GAIN = 3.0  # a new mesh alone changes ln E by this much, so a round that gains less is the last
+SLACK_MISFIT = 200.0  # all those grow by their own size for each so much of ln E that stays unexplained
 DECISIVE = 5.0  # in ln B, on Jeffreys's scale
 MISFIT_SHARE = 0.2  # of what stays unexplained: any new freedom gains that much from a model that is wrong
+EARLY_ROUNDS = 2  # before lenses are compared, or components tried
+MOST_ADOPTED = 3
+OUTGROWN = 2.0  # of a departure's variance, against the expected one: it may then be hiding a component
 
 # The optimiser's longest step, in coordinates whose unit is a large change: 0.4 is 8° of inclination.
 LONGEST_START_STEP, LONGEST_STEP = 0.7, 0.4
@@ -19,6 +23,8 @@ UNFINISHED = 0.03  # of the signal's power: what a lens may still gain after its
 BINNED_CHANNELS = 32  # a cube with twice as many does its first rounds on about this many
 
 MESH_GROWTH = 1.2  # how far the mesh and the rings reach past the detected light
+# The share of a mesh's freedom that the data may fix, and the most that its vertices are multiplied for that.
+MEASURED_SHARE, MOST_SPARE = 0.2, 3.0
 VELOCITY_STEP = 1.5  # line widths (σ) between neighbouring rays, at most
 LIGHT_STEP = 0.7  # the same for the source position, in standard deviations of the light
 
@@ -27,9 +33,9 @@ LIGHT_STEP = 0.7  # the same for the source position, in standard deviations of 
 HYPERPRIOR_SHAPE = 0.25
 DISTURBED = 4.0  # times a disc's departures: 60 km/s, about the rotation of a faint galaxy on the sky
 
-# The inclination is integrated over ln tan i, from nodes that begin this many standard errors apart, or
+# The inclination is integrated over ln tan ½i, from nodes that begin this many standard errors apart, or
 # this far if that is less, until the posterior has fallen by this much in its logarithm.
-NODE_ERRORS, NODE_STEP, NODE_FALL = 1.5, 0.3, 3.0
+NODE_ERRORS, NODE_STEP, NODE_FALL = 1.5, 0.2, 4.5
 TRIAL_MESHES = 4  # over which the peak's scatter is measured; each costs about one step
 DRAWS = 512  # they give an error to 3 %
 

@@ -20,23 +20,23 @@ from .laplace import Laplace, ascend, with_best_regularisation
 from .point import Point
 
 INCLINATION = "disk_inclination"
-GROWTH, WIDEST_GAP = 1.8, 0.8  # of the gap between one node and the next
+GROWTH, WIDEST_GAP = 1.8, 0.7  # of the gap between one node and the next
 
 
 def _log_tangent(degrees: Array | float) -> Array:
-    """The speed's logarithm is linear in it near face-on, and the axis ratio's near edge-on."""
-    return np.log(np.tan(np.radians(degrees)))
+    """Of half the angle. The speed's logarithm is linear in it near face-on, and cos i near edge-on."""
+    return np.log(np.tan(np.radians(degrees) / 2))
 
 
 def _isotropic(at: Array) -> Array:
-    """ln of sin² i cos i."""
-    return 2 * at - 1.5 * np.logaddexp(0, 2 * at)
+    """ln of sin² i."""
+    return -2 * np.log(np.cosh(at))
 
 
 class Node(NamedTuple):
     """The Gaussian of all the other coordinates, at one inclination."""
 
-    at: float  # ln tan i
+    at: float  # ln tan ½i
     log_density: float  # in that
     z: Array
     precision: Array
@@ -58,7 +58,7 @@ class Node(NamedTuple):
 
 
 def quantiles(at: Array, log_density: Array, shares: Array) -> Array:
-    """Of a density in ln tan i that is known at a few sorted places.
+    """Of a density in ln tan ½i that is known at a few sorted places.
 
     Between them, its logarithm is that of random orientations and a parabola.
     """
@@ -85,7 +85,7 @@ class Profile(NamedTuple):
     median: Node  # where the fit is reported
 
     def quantiles(self, shares: Array) -> Array:
-        """In ln tan i."""
+        """In ln tan ½i."""
         at, log_density = np.transpose([node[:2] for node in self.nodes])
         return quantiles(at, log_density, shares)
 
@@ -128,9 +128,9 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
     bounds = _log_tangent(degrees_per_unit * np.array([point.space.low[axis], point.space.high[axis]]))
 
     def place(here: Laplace) -> tuple[float, float]:
-        """ln tan i, and the coordinate's derivative along that."""
+        """ln tan ½i, and the coordinate's derivative along that."""
         angle = np.radians(degrees := here.point.values[name])
-        return float(_log_tangent(degrees)), np.degrees(np.sin(angle) * np.cos(angle)) / degrees_per_unit
+        return float(_log_tangent(degrees)), np.degrees(np.sin(angle)) / degrees_per_unit
 
     def node(here: Laplace) -> Node:
         at, slope = place(here)
@@ -138,28 +138,35 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
 
     def optimum_at(target: float, here: Laplace, step: Array, tolerance: float) -> Laplace:
         step = step.clip(-2 * LONGEST_STEP * here.unit, 2 * LONGEST_STEP * here.unit)
-        step[axis] = np.degrees(np.arctan(np.exp(target))) / degrees_per_unit - here.point.x[axis]
-        found = ascend(here.moved(step), tolerance).place
+        step[axis] = 2 * np.degrees(np.arctan(np.exp(target))) / degrees_per_unit - here.point.x[axis]
+        here = here.moved(step)
+        found = ascend(replace(here, terms=here.point.prior_terms()), tolerance).place
         return replace(found, point=with_best_regularisation(found.point, ROUND_GAIN))
+
+    def visit(target: float, last: Node, here: Laplace) -> tuple[Node, Laplace]:
+        # The rest follow ln sin i, which levels off at edge-on as everything must.
+        stride = np.log(np.cosh(target) / np.cosh(last.at)) / np.tanh(last.at)
+        here = optimum_at(target, here, tangent(here, axis)[0] * place(here)[1] * stride, ROUND_GAIN)
+        if not np.isfinite((found := node(here)).log_density):
+            raise np.linalg.LinAlgError
+        visited.append((found, here))
+        return found, here
+
+    def fall(one: Node) -> float:
+        return max(other.log_density for other, _ in visited) - one.log_density
 
     start = replace(peak, held=(*peak.held, axis))
     visited = [(node(start), start)]
     for sign, end in zip((-1, 1), bounds, strict=True):
-        last, here = visited[0]
+        before = last, here = visited[0]
         gap = min(NODE_ERRORS * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
         with contextlib.suppress(np.linalg.LinAlgError):  # where the lens collapses the mesh, the walk ends
-            while (
-                sign * (end - last.at) > 1e-6
-                and last.log_density > max(n.log_density for n, _ in visited) - NODE_FALL
-            ):
-                target = end if sign * (end - last.at) < GROWTH * gap else last.at + sign * gap
-                here = optimum_at(
-                    target, here, tangent(here, axis)[0] * place(here)[1] * (target - last.at), ROUND_GAIN
-                )
-                if not np.isfinite((last := node(here)).log_density):
-                    break
-                visited.append((last, here))
+            while sign * (end - last.at) > 1e-6 and fall(last) < NODE_FALL:
+                before, near = (last, here), sign * (end - last.at) < GROWTH * gap
+                last, here = visit(end if near else last.at + sign * gap, last, here)
                 gap = min(GROWTH * gap, WIDEST_GAP)
+            if fall(last) > 3 * NODE_FALL > 9 * fall(before[0]):  # a cliff, beside which the peak may lie
+                visit((2 * before[0].at + last.at) / 3, *before)
 
     profile = Profile(axis, sorted((one for one, _ in visited), key=lambda one: one.at), visited[0][0])
     nodes, weights = profile.weights(median := profile.quantiles(np.array([0.5])))
