@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.common import Array, Values
+from ..disk.layer import Layer
 from ..evidence.brightness import (
     Light,
     detected_extent,
@@ -23,7 +24,7 @@ from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
 from ..observations.misfit import misfit_share, with_misfit
-from ..source.layout import Layout, roundness
+from ..source.layout import Layout
 from .constants import MEASURED_SHARE, MESH_GAIN, MISFIT_SHARE, MOST_SPARE
 from .planning import Detail, lay_out
 from .regularisation import best_misfit_share, best_strength, best_strengths, channel_strengths
@@ -69,9 +70,8 @@ def _observed_radius(problem: Problem, values: Values) -> float:
     data, angle = problem.data, math.radians(values["disk_position_angle"])
     source = problem.basis.trace(values, data.grid.points()[:, data.weight.any(axis=0).ravel()])
     turned = (source[1] - values["disk_y"] - 1j * (source[0] - values["disk_x"])) * np.exp(-1j * angle)
-    return float(
-        data.kpc_per_arcsec * np.hypot(turned.real, turned.imag / roundness(values["disk_inclination"])).max()
-    )
+    roundness = Layer.of(values).roundness(values["disk_inclination"])
+    return float(data.kpc_per_arcsec * np.hypot(turned.real, turned.imag / roundness).max())
 
 
 def radial_extent(state: State) -> float:
