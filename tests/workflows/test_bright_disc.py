@@ -1,4 +1,4 @@
-"""A bright disc that overfills its field, with a flat field that is wrong by 5 % in each pixel."""
+"""A bright disc that overfills its field, with a gain that is wrong by 5 % in each voxel."""
 
 import mocks
 import numpy as np
@@ -21,8 +21,8 @@ TRUTH = xl.Model(
 def cube():
     empty = mocks.template(shape=(18, 18, 17), pixel_scale=0.1, channel_width=35)
     cube = empty.lenskin.simulate(TRUTH, xl.Sersic(half_light_radius=7.0), snr=150, seed=2).drop_vars("truth")
-    flat = np.random.default_rng(3).normal(1, 0.05, cube.shape[1:])
-    return (cube * flat).where(np.hypot(cube["x"], cube["y"]) < 0.9).compute()
+    gain = np.random.default_rng(3).normal(1, 0.05, cube.shape)
+    return (cube * gain).where(np.hypot(cube["x"], cube["y"]) < 0.9).compute()
 
 
 @pytest.fixture(scope="module")
