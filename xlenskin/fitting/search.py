@@ -78,7 +78,7 @@ def _focusing_lenses(
 def blind_trials(
     images: Images, model: Model, priors: dict[str, Prior], start: Values, given: Values, effort: Effort
 ) -> list[Values]:
-    place = [roles(model, main_lens(model)).get(axis) for axis in "xy"]
+    place = [roles(model, main_lens(model)).get(axis, "") for axis in "xy"]
     centre = np.array([start[name] for name in place]) if all(n and n not in priors for n in place) else None
     lenses = _trial_lenses(images, effort.trials if centre is None else effort.trials // 2, centre)
     named = [with_main_lens(model, start, lens) | given for lens in lenses]

@@ -27,8 +27,8 @@ class Emission(NamedTuple):
     centre: Array | None = None  # (west, north) of the lens galaxy, where an image shows it
 
     def cropped(self, rows: slice, columns: slice) -> "Emission":
-        maps = (part[rows, columns] for part in (self.sharp, self.power))
-        return Emission(self.voxels[:, rows, columns], self.channels, *maps, centre=self.centre)
+        sharp, power = (part[rows, columns] for part in (self.sharp, self.power))
+        return Emission(self.voxels[:, rows, columns], self.channels, sharp, power, centre=self.centre)
 
     def within(self, data: Data, pixels: Array) -> "Emission":
         voxels, maps = self.voxels & pixels, (self.sharp * pixels, self.power * pixels)

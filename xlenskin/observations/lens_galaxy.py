@@ -79,7 +79,7 @@ def main_galaxy(whole: Data) -> Galaxy | None:
     if not (peaks := peaks[:, :MOST_PEAKS]).size:
         return None
     above, points = smooth - np.quantile(smooth[whole.region], 0.2), whole.grid.sky(*peaks)
-    odds = [_symmetric_flux(above, peak) for peak in peaks.T] * _centrality(whole, points)
+    odds = np.array([_symmetric_flux(above, peak) for peak in peaks.T]) * _centrality(whole, points)
     return Galaxy(*fitted_foreground(whole, points[:, odds.argmax()]))
 
 
