@@ -124,8 +124,8 @@ def _amplitudes(values: Array, weight: Array, positive: Array, signed: Array, si
     return np.split(np.maximum(found, low) * scale[-1] / scale[:-1], [count])
 
 
-def fitted_foreground(whole: Data, peak: Array) -> tuple[Foreground, Array]:
-    """With its image in the cube's unit, which leaves out the sky.
+def fitted_foreground(whole: Data, peak: Array) -> tuple[Foreground, Array, float]:
+    """With its image and the sky's level under it, in the cube's unit.
 
     It is fitted from below: pixels that stand above it may hold arcs, and count for less and less.
     """
@@ -163,5 +163,6 @@ def fitted_foreground(whole: Data, peak: Array) -> tuple[Foreground, Array]:
     for _ in range(ROUNDS // 2):
         amplitudes, others = _amplitudes(values, weight, images, signed, np.r_[sizes[sizes > 0], unknown])
         weight = reweighted(model := amplitudes @ images + others @ signed)
-    image = (model - others[-1]).reshape(whole.grid.shape)
-    return light._replace(amplitudes=light.amplitudes * whole.flux_scale), image * whole.flux_scale
+    level, scale = float(others[-1]), whole.flux_scale
+    image = (model - level).reshape(whole.grid.shape)
+    return light._replace(amplitudes=light.amplitudes * scale), image * scale, level * scale

@@ -28,6 +28,7 @@ OUTSHINING = 4.0  # the same for its flux, if it is to be taken for the lens whe
 class Galaxy(NamedTuple):
     light: Foreground
     image: Array  # (row, column) in the cube's unit: what is to be subtracted
+    sky: float = 0.0  # the level that was fitted with it
 
 
 def _smoothed(whole: Data, image: Array, factor: float = 1.0) -> Array:
@@ -169,7 +170,7 @@ def subtracted_galaxy(whole: Data) -> Galaxy | None:
     shown = replace(
         whole, values=(values * usable / noise)[None], weight=usable[None] * 1.0, flux_scale=noise
     )
-    light, model = fitted_foreground(shown, whole.grid.sky(*middle[:, None])[:, 0])
+    light, model, _ = fitted_foreground(shown, whole.grid.sky(*middle[:, None])[:, 0])
     near = usable & (model > model[usable].max() / 10)
     if not near.any() or np.var(_smoothed(whole, values - model)[near]) > (1 - SHAPELY) * np.var(trace[near]):
         return None

@@ -69,7 +69,7 @@ def without_lens_light(member: Member, model: Model, found: Values, place: Place
             raise XlenskinError("lens_light is True, but no galaxy stands out of the noise; drop it.")
         return member
     facts = NoiseFacts(foreground=galaxy.light.packed, foreground_noise=residual_noise(whole, galaxy))
-    light = galaxy.image[None].astype(labelled.dtype)
+    light = (galaxy.image + galaxy.sky)[None].astype(labelled.dtype)
     cleared = labelled.copy(data=labelled.values - light).assign_coords(
         lens_light=(DIMS, light, {"units": labelled.attrs.get("units", "")})
     )
