@@ -3,12 +3,15 @@
 Light too faint to detect at any one place can still matter, and deep data show a coarse mesh or sparse rays.
 """
 
+import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.common import Array
+from ..core.common import Array, Values
+from ..disk.layer import Layer
 from ..evidence.brightness import (
     Light,
     detected_extent,
@@ -20,10 +23,11 @@ from ..evidence.brightness import (
 from ..evidence.departures import Departures
 from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
+from ..observations.misfit import misfit_share, with_misfit
 from ..source.layout import Layout
 from .constants import MEASURED_SHARE, MESH_GAIN, MISFIT_SHARE, MOST_SPARE
 from .planning import Detail, lay_out
-from .regularisation import best_strength, best_strengths, channel_strengths
+from .regularisation import best_misfit_share, best_strength, best_strengths, channel_strengths
 from .task import State, Task
 
 NO_MATTER = 0.2  # a change of ln E too small to look into
@@ -61,12 +65,24 @@ def _with_brightness(state: State) -> State:
     return state._replace(problem=problem, values=values)
 
 
+def _observed_radius(problem: Problem, values: Values) -> float:
+    """In kpc, of the outermost ring that the data reach. Any light beyond it is the prior's."""
+    data, angle = problem.data, math.radians(values["disk_position_angle"])
+    source = problem.basis.trace(values, data.grid.points()[:, data.weight.any(axis=0).ravel()])
+    turned = (source[1] - values["disk_y"] - 1j * (source[0] - values["disk_x"])) * np.exp(-1j * angle)
+    roundness = Layer.of(values).roundness(values["disk_inclination"])
+    return float(data.kpc_per_arcsec * np.hypot(turned.real, turned.imag / roundness).max())
+
+
 def radial_extent(state: State) -> float:
     """In kpc; zero without a disc."""
     task, problem, values, *_ = _with_brightness(state)
     if not task.has_disk:
         return 0.0
-    return task.options.radial_extent or detected_extent(problem, task.model, values, problem.solve(values))
+    if task.options.radial_extent:
+        return task.options.radial_extent
+    detected = detected_extent(problem, task.model, values, problem.solve(values))
+    return min(detected, _observed_radius(problem, values))
 
 
 class Plan(NamedTuple):
@@ -132,9 +148,22 @@ def rebuild_mesh(state: State, *, final: bool = True) -> State:
     return best if options.vertices or not best.problem.has_gas else _with_spare_vertices(plan, best)
 
 
+def _with_measured_misfit(state: State) -> State:
+    """Not for a cube's moment 0, nor for visibilities, whose errors of calibration show on the empty sky."""
+    task, old, values, *_ = state
+    if task.data is not task.observed or task.data.log_null is not None:
+        return state
+    if math.isclose(share := best_misfit_share(old, values), misfit_share(task.data), rel_tol=0.15):
+        return state
+    task = replace(task, observed=with_misfit(task.observed, share))
+    problem = Problem(task.data, old.model, old.layout, old.assumptions, values)
+    return state._replace(task=task, problem=problem, values=best_strengths(problem, values))
+
+
 def optimise_regularisation(state: State) -> State:
-    """λ of the brightness map and of δ, and if asked for, of each channel."""
-    problem, values = state.problem, best_strengths(state.problem, state.values)
+    """λ of the brightness map and of δ; the misfit that is left; and if asked for, λ of each channel."""
+    state = _with_measured_misfit(state._replace(values=best_strengths(state.problem, state.values)))
+    problem, values = state.problem, state.values
     if state.task.options.lambda_per_channel and not state.task.is_image:
         strengths = channel_strengths(problem, values)
         values[STRUCTURE] = float(strengths.min())

@@ -32,7 +32,8 @@ def _gaps(islands: Islands) -> Array:
 def _clusters(distances: Array, method: str) -> set[Group]:
     """Every group that forms as the nearest islands are joined in turn."""
     groups: list[Group] = [(k + 1,) for k in range(len(distances))]
-    for one, other, *_ in hierarchy.linkage(spatial.distance.squareform(distances, checks=False), method):
+    pairs = spatial.distance.squareform(distances, checks=False)
+    for one, other, *_ in hierarchy.linkage(pairs, method) if pairs.size else ():
         groups.append(tuple(sorted(groups[int(one)] + groups[int(other)])))
     return set(groups)
 
@@ -95,20 +96,25 @@ def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesi
 def select_emission(model: Model, given: Values, data: Data, emission: Emission) -> Selection:
     """`given` holds the user's starting values."""
     labels = find_islands(emission)
-    if (count := int(labels.max())) == 1:
+    if (count := int(labels.max())) == 1 and emission.centre is None:
         return Selection(labels, (1,))
     islands = Islands(data, emission, labels * (labels <= MOST_ISLANDS), count)
     if not deflectors(model):
         kept = _one_galaxy(islands)
         return Selection(labels, kept + _among(labels, kept))
     best, *others = _hypotheses(islands, lens_only(model), given)
-    kept = tuple(sorted(best.kept + best.predicted))
+    close = [h for h in others if h.log_odds > best.log_odds - CLOSE]
+    # About a known centre, the mesh tells better whether one more island is a counter-image.
+    fuller = [h for h in close if emission.centre is not None and set(h.kept) > set(best.kept)][:1]
+    kept = tuple(sorted({k for h in (best, *fuller) for k in h.kept + h.predicted}))
     # More or fewer images of much the same lens make no rival.
-    rivals = (h for h in others if h.log_odds > best.log_odds - CLOSE and not _same_lens(islands, best, h))
+    rivals = (h for h in close if not set(h.kept) <= set(kept) or not fuller)
+    rivals = (h for h in rivals if not _same_lens(islands, best, h))
     rival = next(
         (Selection(labels, h.kept, (h.lens,), odds=h.log_odds - best.log_odds) for h in rivals), None
     )
-    return Selection(labels, kept + _among(labels, kept), (best.lens,), rival)
+    lenses, radius = tuple(h.lens for h in (best, *fuller)), max(h.radius for h in (best, *fuller))
+    return Selection(labels, kept + _among(labels, kept), lenses, rival, radius=radius)
 
 
 def _same_lens(islands: Islands, one: Hypothesis, other: Hypothesis) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.common import Array
 from ..core.parallel import side_by_side
-from ..response.blur import Blur, core_width, needed_margin, needed_subsampling
+from ..response.blur import Blur, core_width, needed_margin, needed_subsampling, needed_terms
 from ..response.filters import Filter, along, filtered
 from ..response.grid import Grid
 from ..response.operators import Response
@@ -24,6 +24,9 @@ REFERENCE_WIDTH = 100.0  # km/s: inside a fit, brightness is flux spread over th
 SINGLE_PRECISION_LIMIT = 1e8  # total (signal / noise)² above which float32 matrices would show in ln E
 PART_TOLERANCE = 1.0  # in units of the noise, over the whole signal
 FAINT_TERM = 0.15  # of that, for a faint term alone
+FEWEST_CELLS = 2500  # in an image's fitted pixels
+IMAGE_BINNING = 10.0  # how much more a shallow image may be changed by its cells than a cube
+IMAGE_MARGIN_LIGHT = 0.93  # the share of the PSF for which an image's cells reach past its pixels
 FAINT_SIGNAL = 1e5  # total (signal / noise)² below which that tolerance grows no more
 
 
@@ -75,9 +78,17 @@ class Data:
     log_null: float | None = None  # ln L of an empty sky, where the box sums up other data: visibilities
     foreground: Array | None = None  # (n, row, column): what an image may hold any amount of
     backgrounds: Backgrounds | None = None
+    psf_terms: int | None = None  # how many of its separable terms are kept; by default all that count
+    unlensed: Array | None = None  # (row, column) in the cube's unit: the mean of the backgrounds' prior
+    misfit: Array | None = None  # as `values`: what the model cannot reach, as a standard deviation
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def place(self) -> tuple[slice, ...]:
+        """The box's rows and columns in the whole field."""
+        return tuple(slice(at, at + n) for (at, _), n in zip(self.room, self.grid.shape, strict=True))
 
     @property
     def observed(self) -> Array:
@@ -86,7 +97,8 @@ class Data:
     def transformed(self, change: Callable[[Array], Array], **others: Any) -> "Data":
         """With `change` made to the images, and other fields replaced."""
         dirty = self.dirty and self.dirty._replace(values=change(self.dirty.values))
-        return replace(self, values=change(self.values), dirty=dirty, **others)
+        misfit = None if self.misfit is None else change(self.misfit)
+        return replace(self, values=change(self.values), dirty=dirty, misfit=misfit, **others)
 
     def rescaled(self, flux_scale: float) -> "Data":
         ratio = self.flux_scale / flux_scale
@@ -119,16 +131,30 @@ class Data:
     def _blurs(self) -> Blurs:
         psf, grid = self.psf, self.grid
         subsampling, margin = self.cell_plan or (needed_subsampling(psf, grid), needed_margin(psf, grid))
-        return Blurs(psf, grid, subsampling, margin)
+        return Blurs(psf, grid, subsampling, margin, self.psf_terms)
 
     @cached_property
     def blur(self) -> Blur:
         return self._blurs.after(self.psf_change)
 
     def plan_for_depth(self) -> tuple[int, int]:
-        """Cells as fine as the data are deep."""
-        subsampling = needed_subsampling(self.psf, self.grid, np.sqrt(max(self.signal_power, 0)))
-        return subsampling, needed_margin(self.psf, self.grid)
+        """Cells as fine as the data are deep.
+
+        An image is smoother than a line's channels, and its fitted pixels enclose all that is bright. But it
+        needs enough cells for the mesh.
+        """
+        psf, grid, depth = self.psf, self.grid, np.sqrt(max(self.signal_power, 0))
+        finest = needed_subsampling(psf, grid, depth)
+        if len(self.edges) > 1:
+            return finest, needed_margin(psf, grid)
+        enough = math.ceil(math.sqrt(FEWEST_CELLS / self.pixels.size))
+        subsampling = max(needed_subsampling(psf, grid, depth, IMAGE_BINNING), min(enough, finest))
+        return subsampling, needed_margin(psf, grid, IMAGE_MARGIN_LIGHT)
+
+    def terms_for_depth(self) -> int | None:
+        """A measured PSF has dozens of separable terms, most of which are far below the noise."""
+        depth = np.sqrt(max(self.signal_power, 0))
+        return needed_terms(self.psf, self.grid, depth) if self.psf.kind == "image" else None
 
     @property
     def psf_is_known(self) -> bool:
@@ -193,6 +219,10 @@ class Data:
     @cached_property
     def blocks(self) -> list[Block]:
         values, weight, own = self.observed, self.weight, self._channel_filter
+        if self.unlensed is not None:
+            values = values - self.unlensed / self.flux_scale * (weight > 0)
+        if self.misfit is not None:
+            weight = weight / np.sqrt(1 + self.pixel_noise.pooled((self.misfit * weight) ** 2))
         if filters := self.pixel_noise.filters | ({} if own is None else {0: own}):
             # A filter across pixels must not fetch light from those that are not fitted.
             values, weight = filtered(values, weight * self.region, filters)
@@ -245,6 +275,14 @@ class Data:
     def output_weight(self) -> Array:
         """(channel, pixel): the blocks' weights together."""
         return np.vstack([block.weight for block in self.blocks])
+
+    @cached_property
+    def misfit_factors(self) -> Array | float:
+        """(channel, pixel): by how much the `misfit` has raised the noise of the blocks."""
+        if self.misfit is None:
+            return 1.0
+        stated, own = replace(self, misfit=None).output_weight, self.output_weight
+        return np.divide(stated, own, out=np.ones(own.shape), where=own > 0)
 
     @cached_property
     def count(self) -> int:

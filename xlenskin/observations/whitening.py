@@ -41,6 +41,14 @@ class NoiseFacts(NamedTuple):
     absorbers: Array | None = None  # with `depths`, an Absorption
     depths: Array | None = None
     moment_errors: Array | None = None  # of the backgrounds in moment 0, where that was fitted
+    foreground_noise: Array | None = None  # the factor on the noise at each of the `foreground`'s widths
+    neighbours: Array | None = None  # (n, 3, 2): other galaxies' centres and covariances
+    surroundings: Array | None = (
+        None  # (row, column): one where the light of those and of the lens is measured
+    )
+    psf_terms: Array | int | None = None  # how many separable terms of the PSF rise above it
+    loudest: Array | float | None = None  # amplitude over stated noise, past which visibilities are left out
+    misfit: Array | None = None  # in the fitted box, in the cube's unit: what the model could not reach
 
     @property
     def absorption(self) -> Absorption | None:
@@ -73,6 +81,12 @@ NOISE_DIMS = {
     "absorbers": ("internal_absorber", "internal_row", "internal_column"),
     "depths": ("internal_channel", "internal_absorber"),
     "moment_errors": ("internal_background",),
+    "foreground_noise": ("internal_foreground_width",),
+    "neighbours": ("internal_neighbour_galaxy", "internal_moment", "internal_axis"),
+    "surroundings": ("internal_row", "internal_column"),
+    "psf_terms": (),
+    "loudest": (),
+    "misfit": ("internal_box_channel", "internal_box_row", "internal_box_column"),
 }
 
 
@@ -97,6 +111,10 @@ class Pixelwise:
             for axis, table in ((1, blur.rows), (2, blur.columns))
         )
         return Blurring(tiles(blur._replace(rows=rows, columns=columns), region, dtype), len(columns))
+
+    def pooled(self, variance: Array) -> Array:
+        """A further variance of each voxel, in the form that this noise can take."""
+        return variance
 
     def whitened(self, values: Array, weight: Array, region: Array) -> Whitened:
         weight = by_tile(weight, region)
@@ -142,6 +160,9 @@ class Sampled:
             matrix = operators.sampled_dirty_beam(self.dirty_beam, blur, self.samples, dtype)
         matrix *= self.gain.reshape(*blur.cells.shape, 1)
         return operators.whitening(matrix, self.root, self.depth)
+
+    def pooled(self, variance: Array) -> Array:
+        return variance[:, *self.samples].mean(axis=1)[:, None, None]
 
     def whitened(self, values: Array, weight: Array, region: Array) -> Whitened:
         relative = weight[:, *self.samples] / self.depth

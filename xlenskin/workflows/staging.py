@@ -13,16 +13,19 @@ from ..core.parameters import Prior
 from ..data import arrays
 from ..fitting.additions import check_fittable
 from ..fitting.space import resolve_priors, with_population_priors
-from ..fitting.starts import data_scales
+from ..fitting.starts import data_scales, near_light
 from ..model.kinematics import at_redshift
 from ..model.model import Model, component, for_cube
 from ..observations.data import Data
 from ..observations.emission import Emission
+from ..observations.foreground import Foreground
 from ..observations.islands import Selection
+from ..observations.misfit import misfit_share
 from ..observations.prepare import Prepared, as_moment, prepare
 from ..observations.record import preparation_record
 from ..readers.deflection_maps import cluster_doubts
 from ..results.dataset import fit_dataset
+from ..results.diagnosis import source_diagnostics
 from ..results.diagnostics import diagnostics_of, with_diagnostics
 from ..results.foreground import without_foreground
 from ..results.outcome import Outcome
@@ -45,9 +48,13 @@ class Staged(NamedTuple):
         for axis, shift in zip("xy", origin, strict=True):
             scales[axis] = scales[axis][0] + shift, scales[axis][1]
         priors = resolve_priors(self.model, scales)
-        return (
-            priors if self.member.options.departures is False else with_population_priors(self.model, priors)
-        )
+        if self.member.options.departures is False:
+            return priors
+        priors = with_population_priors(self.model, priors)
+        if (packed := self.prepared.noise.foreground) is None:
+            return priors
+        light = Foreground.unpacked(packed)
+        return near_light(self.model, priors, light._replace(centre=light.centre + origin), scales["size"][1])
 
 
 def stage(
@@ -79,7 +86,11 @@ def stage(
 
 
 def _dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
+    data = outcome.state.problem.data
+    misfit = None if data.misfit is None else data.misfit * data.flux_scale
+    prepared = prepared._replace(noise=prepared.noise._replace(misfit=misfit))
     variables, attrs = preparation_record(prepared)
+    attrs["misfit_share"] = misfit_share(data)
     return fit_dataset(prepared, outcome).drop_vars(variables).assign(variables).assign_attrs(attrs)
 
 
@@ -108,7 +119,7 @@ def _moment_dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
 
 
 def result(staged: Staged, outcome: Outcome) -> xr.Dataset:
-    prepared, found = staged.prepared, cluster_doubts(staged.model)
+    prepared, found = staged.prepared, cluster_doubts(staged.model) + source_diagnostics(outcome.state)
     fit = (_moment_dataset if staged.member.summed else _dataset)(prepared, outcome).assign_attrs(
         staged.attrs
     )
