@@ -99,7 +99,9 @@ def _with_component(first: System, system: System, candidate: Candidate, fields:
     names = (candidate.name + str(k) * (k > 1) for k in count(1))
     name = next(name for name in names if component(system.states[0].task.model, name) is None)
     best = _grown(system, name, candidate, fields)
-    if isinstance(candidate.component, Deflector) and _outgrown(candidate, best):
+    # Where the lens galaxy's light has placed the lens, a new search would end where the first did.
+    unplaced = isinstance(candidate.component, Deflector) and first.states[0].task.emission.centre is None
+    if unplaced and _outgrown(candidate, best):
         other = _searched_for(first, best.states[0].task) or best
         best = max(best, other, key=lambda one: one.peak.log_marginal)
     factor = _gain(best, system)
@@ -117,6 +119,10 @@ def adopt_components(state: State) -> System:
     while waiting and len(system.adopted) < MOST_ADOPTED:
         rivals = {name: CANDIDATES[name] for one in waiting.values() for name in one.rivals}
         scores = score_test(system.point, (waiting | rivals).values())
+        if any(
+            scores[k].log_bayes_factor > DECISIVE for k in scores.keys() & rivals if not rivals[k].one_disc
+        ):
+            system = system._replace(level=True)  # more rounds would only bend the disc further to it
         waiting = {k: v for k, v in waiting.items() if k in scores and _suspected(v, scores, system)}
         for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):
             if other := _with_component(first, system, waiting[kind], scores[kind].fields):

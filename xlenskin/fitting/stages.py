@@ -43,7 +43,7 @@ class Inference(NamedTuple):
 
 
 def first_round(moment: State) -> System:
-    """From moment 0's lens to an optimum with the departures."""
+    """From moment 0's lens to an optimum with the departures, and with any component that was lacking."""
     if len(moment.task.data.edges) >= 2 * BINNED_CHANNELS:
         return _from_binned_channels(moment)
     state = choose_field_edge(fit_first_disc(moment))
