@@ -37,6 +37,7 @@ class PriorTerm(NamedTuple):
     root: Array  # (coefficient, n): at the expected size
     held: bool = False  # whether that size is known already
     positive: bool = False  # whether it is one coefficient, which cannot be negative
+    drawn: bool = False  # whether each draw takes its own strength, as for the disc's
 
 
 class Parcels(NamedTuple):
@@ -200,7 +201,7 @@ class Departures:
 
     def prior_terms(self, problem: "Problem", values: Values, sizes: Sizes) -> list[PriorTerm]:
         return [
-            term._replace(place=self.places[kind.name][term.place])
+            term._replace(place=self.places[kind.name][term.place], drawn=kind.cause == "noise")
             for kind, own in self
             for term in kind.prior(problem, values, own.size, sizes.get(kind.name, kind.size))
         ]

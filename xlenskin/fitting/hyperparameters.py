@@ -24,7 +24,7 @@ class Hyperparameters(NamedTuple):
     variances: Array  # against the expected ones
     mean: Array  # of the coefficients' prior
     log_volume: float = 0.0  # ln E with these integrated out, less ln E with them held
-    posteriors: tuple[Array | None, ...] = ()  # of each variance on GRID, where its term has no mean
+    posteriors: tuple[Array | None, ...] = ()  # of each variance on GRID, where it is drawn
 
 
 def covariance_of(terms: Sequence[PriorTerm], variances: Array, size: int) -> Array:
@@ -45,11 +45,19 @@ def _normalised(log_odds: Array) -> tuple[Array, float]:
     return odds / odds.sum(), top + np.log(odds.sum())
 
 
-def _two_sided(power: Array, drive: Array) -> tuple[float, float, float, Array | None]:
-    """The variance and mean of the Gaussian that stands for a term's prior; ln E's gain; the posterior."""
+def _two_sided(power: Array, drive: Array, drawn: bool) -> tuple[float, float, float, Array | None]:
+    """The variance and mean of the Gaussian that stands for a term's prior; ln E's gain; the posterior.
+
+    The mean variance lets in more noise than the mixture does. Where the posterior is `drawn` from, and so
+    sets the errors, the Gaussian is the one that fits as many degrees of freedom.
+    """
     posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID))
     variance = posterior @ GRID
-    return float(variance), 0.0, float(log_total - _log_evidence(power, drive, variance)), posterior
+    if drawn and power.sum() > WEAKEST_MODE:
+        freedom = np.sum((signal := np.outer(GRID, power)) / (1 + signal), axis=1)
+        variance = np.exp(np.interp(np.log(posterior @ freedom), np.log(freedom), np.log(GRID)))
+    gain = float(log_total - _log_evidence(power, drive, variance))
+    return float(variance), 0.0, gain, posterior if drawn else None
 
 
 def _one_sided(power: Array, drive: Array) -> tuple[float, float, float, Array | None]:
@@ -101,7 +109,9 @@ def fit_hyperparameters(
             own, directions = np.linalg.eigh(both[:, 1:].T @ both[:, 1:])
             pull = both[:, 0] @ both[:, 1:]
             variances[k], means[k], volumes[k], posteriors[k] = (
-                _one_sided(own, pull) if terms[k].positive else _two_sided(own.clip(0), pull @ directions)
+                _one_sided(own, pull)
+                if terms[k].positive
+                else _two_sided(own.clip(0), pull @ directions, terms[k].drawn)
             )
             noise += variances[k] * shares[k]
     mean = np.zeros(drive.size)

@@ -160,9 +160,9 @@ class Mixture:
         unit normals, so those are drawn given it, and then scaled.
         """
         hyper, count, rng = node.hyperparameters, self.point.x.size, np.random.default_rng(1)
-        others, roots, factors = np.concatenate(list(self.causes.values())), [], []
+        roots, factors = [], []
         for term, variance, posterior in zip(node.terms, hyper.variances, hyper.posteriors, strict=True):
-            if posterior is not None and count + term.place[0] not in others:
+            if posterior is not None:
                 roots.append(np.zeros((self.point.u.size, term.root.shape[1])))
                 roots[-1][term.place] = np.sqrt(variance) * term.root
                 drawn = GRID[
