@@ -19,6 +19,11 @@ BYTES_PER_VOXEL = 90  # at the peak of a fit, in which the whole field is search
 
 def as_cube(array: xr.DataArray) -> xr.DataArray:
     """A cube or an image with the dims (velocity, y, x), each rising."""
+    if "source_x" in array.dims:
+        raise XlenskinError(
+            "This is a fit's source, whose moments would show the model more than the data. For measured "
+            "maps with errors, use cube.lenskin.source_maps(fit)."
+        )
     if set(array.dims) not in ({"y", "x"}, set(DIMS)) or not {"y", "x"} <= set(array.coords):
         raise XlenskinError(
             f"This array has dims {array.dims}; xlenskin needs (velocity, y, x) or (y, x), with x and y "

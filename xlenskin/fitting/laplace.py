@@ -30,8 +30,7 @@ class Laplace:
     point: Point
     terms: Sequence[PriorTerm] = ()
     start: Array | None = None  # the terms' variances at the point before
-    # The first parts' `logdet_gradient`, from an earlier point. None leaves the determinants out of the
-    # steps.
+    # The first parts' `logdet_gradient`, from an earlier point. None leaves the determinants' gradient out.
     known: Sequence[Array] | None = None
     held: tuple[int, ...] = ()  # coordinates that do not move
     most: float = np.inf  # of any term's variance, against the expected one
