@@ -132,6 +132,7 @@ def test_the_saved_dashboard_works_with_no_network(browser, fit_file, mock_fit, 
 def in_ergs(fit):
     bright = ["data", "model", "noise", "source", "source_error", "source_prior"]
     unit = {"units": "erg / (s cm2 Angstrom)"}
+    fit = fit.assign(internal_flux_scale=1e-21 * fit["internal_flux_scale"])
     return fit.assign({name: (fit[name].dims, 1e-21 * fit[name].values, unit) for name in bright})
 
 

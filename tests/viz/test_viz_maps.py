@@ -174,7 +174,7 @@ def test_an_older_fits_bands_are_its_errors(mock_fit):
 def test_a_fit_to_an_image_has_maps_and_refuses_the_rest(mock_cube):
     fit = mock_cube.lenskin.fit_moment(mocks.KNOWN_LENS)
     assert len(layers(fit.lenskin.channel_maps(), hv.Image)) >= 4
-    assert fit.lenskin.dashboard().__panel__()[1].options == ["Maps", "Parameters"]
+    assert fit.lenskin.dashboard().__panel__()[1].options == ["Maps", "Source", "Parameters"]
     for view in (fit.lenskin.moment_maps, fit.lenskin.position_velocity, fit.lenskin.curves):
         with pytest.raises(ValueError, match="needs a fit to a cube"):
             view()

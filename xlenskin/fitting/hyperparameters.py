@@ -24,7 +24,7 @@ class Hyperparameters(NamedTuple):
     variances: Array  # against the expected ones
     mean: Array  # of the coefficients' prior
     log_volume: float = 0.0  # ln E with these integrated out, less ln E with them held
-    posteriors: tuple[Array | None, ...] = ()  # of each variance on GRID, where it is drawn
+    posteriors: tuple[Array | None, ...] = ()  # of each variance on GRID, where its term has no mean
 
 
 def covariance_of(terms: Sequence[PriorTerm], variances: Array, size: int) -> Array:
@@ -45,19 +45,19 @@ def _normalised(log_odds: Array) -> tuple[Array, float]:
     return odds / odds.sum(), top + np.log(odds.sum())
 
 
-def _two_sided(power: Array, drive: Array, drawn: bool) -> tuple[float, float, float, Array | None]:
+def _two_sided(power: Array, drive: Array, matched: bool) -> tuple[float, float, float, Array | None]:
     """The variance and mean of the Gaussian that stands for a term's prior; ln E's gain; the posterior.
 
-    The mean variance lets in more noise than the mixture does. Where the posterior is `drawn` from, and so
-    sets the errors, the Gaussian is the one that fits as many degrees of freedom.
+    The mean variance lets in more noise than the mixture does. A `matched` one fits as many degrees of
+    freedom. It gives the better estimate, but errors that are too small.
     """
     posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID))
     variance = posterior @ GRID
-    if drawn and power.sum() > WEAKEST_MODE:
+    if matched and power.sum() > WEAKEST_MODE:
         freedom = np.sum((signal := np.outer(GRID, power)) / (1 + signal), axis=1)
         variance = np.exp(np.interp(np.log(posterior @ freedom), np.log(freedom), np.log(GRID)))
     gain = float(log_total - _log_evidence(power, drive, variance))
-    return float(variance), 0.0, gain, posterior if drawn else None
+    return float(variance), 0.0, gain, posterior
 
 
 def _one_sided(power: Array, drive: Array) -> tuple[float, float, float, Array | None]:
@@ -73,11 +73,12 @@ def _one_sided(power: Array, drive: Array) -> tuple[float, float, float, Array |
 
 
 def fit_hyperparameters(
-    terms: Sequence[PriorTerm], start: Array | None, drive: Array, curvature: Array
+    terms: Sequence[PriorTerm], start: Array | None, drive: Array, curvature: Array, matched: bool = False
 ) -> Hyperparameters:
     """For a likelihood exp(drive·u − ½ u·curvature·u) of the coefficients u. Each is set given the rest.
 
-    One sweep is enough from the variances of a place nearby, the `start`.
+    One sweep is enough from the variances of a place nearby, the `start`. Those that are drawn may be
+    `matched`, as for `_two_sided`.
     """
     if not terms:
         return Hyperparameters(np.empty(0), np.zeros(drive.size))
@@ -111,7 +112,7 @@ def fit_hyperparameters(
             variances[k], means[k], volumes[k], posteriors[k] = (
                 _one_sided(own, pull)
                 if terms[k].positive
-                else _two_sided(own.clip(0), pull @ directions, terms[k].drawn)
+                else _two_sided(own.clip(0), pull @ directions, matched and terms[k].drawn)
             )
             noise += variances[k] * shares[k]
     mean = np.zeros(drive.size)

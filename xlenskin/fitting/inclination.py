@@ -174,4 +174,6 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
     reported = optimum_at(
         median[0], nearest, weights[:, 0] @ [one.z for one in nodes] - nearest.point.z, FINAL_GAIN
     )
+    # One more step, with the strengths that let in no more noise than their posterior does.
+    reported = reported.moved(replace(reported, matched=True, known=reported.measured).last_step[0])
     return reported, profile._replace(median=node(reported))

@@ -34,6 +34,7 @@ class Laplace:
     known: Sequence[Array] | None = None
     held: tuple[int, ...] = ()  # coordinates that do not move
     most: float = np.inf  # of any term's variance, against the expected one
+    matched: bool = False  # as for `fit_hyperparameters`
     slack: float = 1.0  # on every gain that is too small to take
     overpromised: float = 0.0  # by the `known` gradients, in ln E, on the way here
 
@@ -61,7 +62,7 @@ class Laplace:
         mimicry = np.linalg.solve(own, curvature[free, count:])
         left = curvature[count:, count:] - curvature[count:, free] @ mimicry
         drive = gradient[count:] - gradient[free] @ mimicry + left @ point.u
-        return fit_hyperparameters(self.terms, self.start, drive, left)
+        return fit_hyperparameters(self.terms, self.start, drive, left, self.matched)
 
     @lazy
     def prior_covariance(self) -> Array:

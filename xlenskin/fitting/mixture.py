@@ -162,7 +162,7 @@ class Mixture:
         hyper, count, rng = node.hyperparameters, self.point.x.size, np.random.default_rng(1)
         roots, factors = [], []
         for term, variance, posterior in zip(node.terms, hyper.variances, hyper.posteriors, strict=True):
-            if posterior is not None:
+            if posterior is not None and term.drawn:
                 roots.append(np.zeros((self.point.u.size, term.root.shape[1])))
                 roots[-1][term.place] = np.sqrt(variance) * term.root
                 drawn = GRID[
