@@ -55,9 +55,11 @@ def test_a_regions_numbers_are_the_true_ones(knotty, centre, sums):
 
 
 def test_the_three_forms_of_a_region_agree(sums):
-    assert sums["flux"].sel(region=["polygon", "mask"]).values == pytest.approx(
-        sums["flux"][0].item(), rel=0.04
-    )
+    """A mask holds whole pixels, so its area is a little other than the circle's."""
+    found = sums.sel(region=["function", "polygon", "mask"])
+    assert found["area"].values == pytest.approx(found["area"][0].item(), rel=0.12)
+    mean = (found["flux"] / found["area"]).values
+    assert mean == pytest.approx(mean[0], rel=0.04)
 
 
 def test_the_draws_hold_the_covariance_between_regions(sums):

@@ -6,7 +6,7 @@ from itertools import count
 from ..core.common import Values
 from ..core.parameters import Component
 from ..disk.additions import Addition
-from ..evidence.problem import Problem
+from ..evidence.problem import BRIGHTNESS, Problem
 from ..lens.base import Deflector
 from ..model.model import component, parts_of, with_parts
 from .candidates import CANDIDATES, Candidate
@@ -74,9 +74,16 @@ def _searched_for(first: System, task: Task) -> System | None:
 
 
 def _outgrown(candidate: Candidate, system: System) -> bool:
-    """Whether a departure that may stand in for it is well past its expected size."""
-    peak, mimic = system.peak, system.states[0].problem.departures.places.get(candidate.mimic, ())
+    """Whether a departure that may stand in for it is well past its expected size.
+
+    For a deflector, so may a disc's brightness map, by fitting each image apart.
+    """
+    peak, (_, problem, values, *_) = system.peak, system.states[0]
+    mimic = problem.departures.places.get(candidate.mimic, ())
     pairs = zip(peak.terms, peak.hyperparameters.variances, strict=True)
+    apart = isinstance(candidate.component, Deflector) and problem.has_gas and problem.marginalised
+    if apart and values[BRIGHTNESS] < OUTGROWN**-2:
+        return True
     return any(variance > OUTGROWN for term, variance in pairs if term.place[0] in mimic)
 
 
@@ -143,7 +150,8 @@ def confirm_components(system: System) -> System:
     """Each that was adopted is weighed again on the final mesh, since a first round may have flattered it."""
     kept = dict(system.adopted)
     for name, _ in system.adopted:
-        other, kept[name] = without(system, name)
+        other, factor = without(system, name)
+        kept[name] = min(kept[name], factor)  # either fit without it may have stopped short
         if kept[name] < _least_gain(system):
             system = converge(other)
             del kept[name]
