@@ -20,7 +20,7 @@ import traceback
 import warnings
 from pathlib import Path
 
-from fuzz_inputs import TARGETS
+from inputs.spoilt import TARGETS
 from measure import peak_gigabytes
 
 from xlenskin.core.errors import is_refusal

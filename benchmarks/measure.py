@@ -1,10 +1,9 @@
 """Clocks and memory, for the benchmarks."""
 
+import os
 import resource
 import sys
 import time
-
-import numpy as np
 
 
 def peak_gigabytes():
@@ -13,21 +12,12 @@ def peak_gigabytes():
     )
 
 
-def nearby_values(fit, count):
-    """Values of a lens and a disc parameter near the fit's, so that nothing remembered is of use."""
-    best = fit["estimate"].to_series()[["lens_einstein_radius", "disk_inclination"]]
-    return [(best * (1 + 1e-5 * (step + 1))).to_dict() for step in range(count)]
+def timed(call, *arguments, clock=time.perf_counter, **options):
+    """Its result, and the seconds that it took."""
+    start = clock()
+    return call(*arguments, **options), clock() - start
 
 
-def median_seconds(function, arguments):
-    """The CPU time of one call, over all threads."""
-    seconds = []
-    for argument in arguments:
-        start = time.process_time()
-        function(argument)
-        seconds.append(time.process_time() - start)
-    return float(np.median(seconds))
-
-
-def evaluation_seconds(observed, fit, count=40):
-    return median_seconds(observed.lenskin.likelihood(fit), nearby_values(fit, count))
+def all_cpu():
+    """Of this process, and of its children that have ended."""
+    return sum(os.times()[:4])

@@ -1,8 +1,12 @@
-"""Time evidences, blind fits and posteriors beside PyAutoLens. Run it on an idle machine.
+"""How long users wait. Run it on an idle machine.
 
-    python benchmarks/speed.py --peer-python ENV/bin/python [--sample m2 typical0]
+    python benchmarks/speed.py targets [survey fits evidence posterior lenses] --peer-python ENV/bin/python
+    python benchmarks/speed.py calls --peer-python ENV/bin/python
 
-ENV is an environment with autolens==2026.7.29.1 and numba. Without it only xlenskin is timed.
+targets   the reference data, against the waits that are aimed at
+calls     each public call and command on one cube, and with ten times its channels or its pixels
+
+ENV is an environment with autolens==2026.7.29.1 and numba. A peer step is one evidence of m2 by that.
 """
 
 import argparse
@@ -12,139 +16,174 @@ import sys
 import tempfile
 import time
 import warnings
-from itertools import chain
+from functools import partial
 from pathlib import Path
 
 import dask
 import numpy as np
-from astropy.io import fits
-from measure import evaluation_seconds, median_seconds, nearby_values, peak_gigabytes
-from scenes import REFERENCE, reference_scene
+import pandas as pd
+import panel as pn
+import xarray as xr
+from inputs.reference import REFERENCE, cluster_cubes, cluster_model, hubble_lenses, reference_cube
+from inputs.smooth import LINE, PSF, lensed_disc
+from measure import all_cpu, timed
 
 import xlenskin as xl
-from xlenskin.core.parallel import single_threaded_blas
-from xlenskin.evidence.images import tile_images
-from xlenskin.evidence.products import add_products
-from xlenskin.response.vectors import blank_rows
-from xlenskin.results.stored import estimates
+from xlenskin.viz.explorer import Explorer
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
+SIZES = {"20 x 46 x 46": {}, "channels x 10": {"channels": 10}, "pixels x 10": {"pixels": 10}}
 
 
-def peer_seconds(python, channels):
-    with tempfile.TemporaryDirectory() as folder, fits.open(REFERENCE / "cubes" / "m2.fits") as cube:
-        part = [
-            fits.PrimaryHDU(cube[0].data[channels]),
-            fits.ImageHDU(cube["ERR"].data[channels], name="ERR"),
-        ]
-        fits.HDUList(part).writeto(Path(folder) / "part.fits")
-        command = [os.path.abspath(python), REFERENCE.resolve() / "peer_autolens.py", "part.fits"]
+def peer_step(python):
+    if not python:
+        return np.nan
+    command = [os.path.abspath(python), REFERENCE / "peer_autolens.py", REFERENCE / "cubes/m2.fits"]
+    with tempfile.TemporaryDirectory() as folder:
         run = subprocess.run(
             command, cwd=folder, env=os.environ | ONE_THREAD, capture_output=True, check=True
         )
     return float(run.stdout.split()[-1])
 
 
-def timed(function, *arguments, **options):
-    start = time.perf_counter()
-    return function(*arguments, progress=False, **options), time.perf_counter() - start
-
-
 def blind(name):
-    scene = reference_scene(name)
-    return scene.cube, *timed(scene.cube.lenskin.fit, scene.model)
+    cube, model = reference_cube(name)
+    return cube, *timed(cube.lenskin.fit, model, progress=False)
 
 
-@single_threaded_blas()
-def dense_share(cube, fit):
-    """The rate of the evidence's products X Xᵀ at their own sizes, against BLAS's on a large product."""
-    problem = cube.lenskin.likelihood(fit)._problem
-    scene, probes = problem.scene(estimates(fit)), problem.assumptions.image_term.mean.size
-    seconds = operations = 0
-    for tile in problem.data.response.tiles * 9:
-        _, owner, amounts = tile_images(scene, tile, slice(None), 0)
-        length, others = tile.outputs.stop - tile.outputs.start, len(scene.modes) + 1 + probes
-        for count in (np.unique(owner[own != 0]).size + others for own in amounts):
-            rows, places = blank_rows(count, length, amounts.dtype), np.arange(count, dtype=np.uint32)
-            rows[:], total, start = 1, np.zeros((count, count)), time.process_time()
-            add_products(rows, length, places, places, probes, total)
-            seconds += time.process_time() - start
-            operations += (count**2 - probes**2) * length
-    square = np.ones((1500, 1500), amounts.dtype)
-    return operations / seconds / (2 * 1500**3 / median_seconds(lambda _: square @ square.copy(), range(5)))
+def survey(folder):
+    cubes, waits, spent = dict(cluster_cubes()), [], all_cpu()
+    for workers in (1, 2):
+        options = {"output": folder / f"on{workers}", "workers": workers, "progress": False}
+        waits.append(timed(xl.survey, cubes, cluster_model(), **options)[1])
+        if workers == 1:
+            yield (
+                "A galaxy behind a cluster, from its file to its row, in CPU",
+                (all_cpu() - spent) / len(cubes),
+                1.5,
+            )
+    yield f"The 40 on two cores, {waits[0] / waits[1]:.2f} times as fast as on one", waits[1], np.nan
 
 
-def fits_of(done):
-    seconds = {name: [] for name in ("m2", *(f"typical{k}" for k in range(6)))}
-    for name in ("m2", *seconds, "m2"):
-        *done[name], wait = blind(name)
-        seconds[name].append(wait)
-    typical = [seconds[name][0] for name in seconds if name != "m2"]
-    yield f"Blind fit of m2, in {peak_gigabytes():.2f} GB at most", np.median(seconds["m2"])
-    yield "Blind fit, median of the six typical cubes", np.median(typical)
+def fits(folder):
+    yield "A blind fit of m2", np.median([blind("cubes/m2")[2] for _ in range(3)]), 2.5
+    typical = [blind(f"untidy/typical{k}") for k in range(6)]
+    yield "The median of six untidy cubes", np.median([wait for *_, wait in typical]), 4
+    cube, fit, _ = typical[0]
+    yield "derive", timed(cube.lenskin.derive, fit)[1], 0.4
+    yield "A report", timed(fit.lenskin.report, folder / "report.pdf")[1], 4
+    yield "A merger", blind("wild/merger")[2], 12
 
 
-def first_fit():
-    code = "import speed; print(speed.blind('m2')[2])"
-    with tempfile.TemporaryDirectory() as empty:
-        settings = os.environ | {"NUMBA_CACHE_DIR": empty, "PYTHONPATH": str(Path(__file__).parent)}
-        wait = float(subprocess.check_output([sys.executable, "-c", code], env=settings))
-    yield "First fit of m2 after an install, with its compilation", wait
-
-
-def cores():
-    waits = {"synchronous": [], "threads": []}
-    for scheduler in [*waits] * 3:
-        with dask.config.set(scheduler=scheduler):
-            waits[scheduler].append(blind("typical0")[2])
-    yield "Blind fit of typical0 on one core", np.median(waits["synchronous"])
-    yield "Blind fit of typical0", np.median(waits["threads"])
-
-
-def evidences(done):
+def evidence_seconds(cube, fit, count=40, **held):
+    """With the lens and the disc both changed each time, so that nothing remembered is of use."""
+    best, likelihood = fit["estimate"].to_series()[["lens_x", "disk_x"]], cube.lenskin.likelihood(fit)
+    trials = [(best + 1e-5 * step).to_dict() | held for step in range(count)]
     with dask.config.set(scheduler="synchronous"):
-        for name in ("m2", "typical0"):
-            seconds, share = evaluation_seconds(*done[name], 200), dense_share(*done[name])
-            yield f"One evidence of {name}, CPU; products at {share:.0%} of BLAS's rate", seconds
-        # A brightness map that the fit turns off costs nothing at the peak, but a sampler turns it on.
-        cube, fit = done["m2"]
-        likelihood, trials = cube.lenskin.likelihood(fit), nearby_values(fit, 100)
-        free = [values | {"source_brightness_lambda": 1.0} for values in trials]
-        yield "One evidence of m2 with its brightness map free, CPU", median_seconds(likelihood, free)
+        return np.median([timed(likelihood, values, clock=time.process_time)[1] for values in trials])
 
 
-def posterior_of(name, done):
-    cube, fit = done[name]
-    posterior, seconds = timed(cube.lenskin.sample, fit, seed=1)
+def evidence(_):
+    cube, fit, _ = blind("cubes/m2")
+    yield "One evidence of m2, in CPU", evidence_seconds(cube, fit, 200), 1 / 200
+    # A brightness map that the fit turns off costs nothing at the peak, but a sampler turns it on.
     yield (
-        f"Posterior of {name}: {posterior.attrs['stopped']}, {posterior.attrs['evaluations']} evaluations",
-        seconds,
+        "The same with its brightness map free",
+        evidence_seconds(cube, fit, 200, source_brightness_lambda=1.0),
+        1 / 200,
     )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--peer-python")
-    parser.add_argument("--sample", nargs="*", default=[])
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", xl.XlenskinWarning)
+def posterior(_):
+    for name in ("cubes/m2", "untidy/typical0"):
+        cube, fit, _ = blind(name)
+        found, wait = timed(cube.lenskin.sample, fit, seed=1, progress=False)
+        yield (
+            f"The posterior of {name}: {found.attrs['evaluations']} evaluations, {found.attrs['stopped']}",
+            wait,
+            15,
+        )
 
-    def peer(channels=slice(None)):
-        return peer_seconds(arguments.peer_python, channels) if arguments.peer_python else np.nan
 
-    print(f"PyAutoLens takes {peer(slice(16, 17)):.3f} s for one channel of m2")
-    blind("m5")  # loads the kernels
-    done, after = {}, peer()
-    posteriors = (posterior_of(name, done) for name in arguments.sample)
-    for part in (fits_of(done), chain(evidences(done), first_fit()), cores(), *posteriors):
+def lenses(_):
+    waits = [timed(image.lenskin.fit_moment, progress=False)[1] for image in hubble_lenses()]
+    yield "The median HST lens", np.median(waits), 5
+    yield "The slowest", max(waits), 25
+
+
+def targets(parts, peer, folder):
+    after = peer()
+    for part in parts:
         # A shared machine's speed drifts, so each part is set against the peer's time before it and after.
-        before, rows, after = after, list(part), peer()
+        before, rows, after = after, list(part(folder)), peer()
         print(f"A peer step takes {before:.2f} s and {after:.2f} s")
-        for label, seconds in rows:
+        for label, seconds, aim in rows:
             print(
-                f"  {label:64}{seconds:9.3f} s{2 * seconds / (before + after):10.4f} peer steps", flush=True
+                f"  {label:68}{seconds:8.3f} s{2 * seconds / (before + after):9.4f} steps, for {aim:.3g}",
+                flush=True,
             )
 
 
+def _command(*words):
+    subprocess.run([Path(sys.executable).with_name("xlenskin"), *words], capture_output=True, check=True)
+
+
+def _drawn(page):
+    return pn.panel(page()).get_root()
+
+
+def calls_on(cube, folder):
+    """The seconds of each."""
+    cube.lenskin.to_fits(path := folder / "cube.fits")
+    (fit, fitting), own = timed(cube.lenskin.fit, progress=False), cube.lenskin
+    slider = Explorer(fit).sliders["disk_position_angle"]
+    calls = {
+        "open_cube, and reading it": lambda: xl.open_cube(path, **LINE, psf=PSF).compute(),
+        "moment": lambda: own.moment(1).compute(),
+        "subtract_continuum": lambda: own.subtract_continuum(degree=0).compute(),
+        "fit_moment": partial(own.fit_moment, progress=False),
+        "derive": partial(own.derive, fit),
+        "source_maps": partial(own.source_maps, fit),
+        "check_disk": partial(own.check_disk, fit),
+        "likelihood": partial(own.likelihood, fit),
+        "to_netcdf": partial(fit.to_netcdf, folder / "fit.nc"),
+        "Opening a fit, and its summary": lambda: xr.load_dataset(folder / "fit.nc").lenskin.summary(),
+        "to_fits": partial(fit.lenskin.to_fits, folder / "fit.fits"),
+        "to_coolest": partial(fit.lenskin.to_coolest, folder / "coolest.json", lens_redshift=0.5),
+        "report": partial(fit.lenskin.report, folder / "report.pdf"),
+        "The dashboard's first picture": partial(_drawn, fit.lenskin.dashboard),
+        "A slider's step": lambda: setattr(slider, "value", slider.value + 1),
+        "The workbench's first picture": partial(_drawn, own.dashboard),
+        "xlenskin --help": partial(_command, "--help"),
+        "xlenskin info": partial(_command, "info", folder / "fit.nc"),
+    }
+    return {"fit": fitting, "One evidence, in CPU": evidence_seconds(cube, fit)} | {
+        name: timed(call)[1] for name, call in calls.items()
+    }
+
+
+def calls(peer, folder):
+    """The first pass is not counted: it imports the views."""
+    passes = [
+        calls_on(lensed_disc(**size), Path(tempfile.mkdtemp(dir=folder))) for size in [{}, *SIZES.values()]
+    ]
+    table = pd.DataFrame(passes[1:], SIZES).T
+    table["peer steps"], table["worst ratio"] = (
+        table.iloc[:, 0] / peer(),
+        table.max(axis=1) / table.iloc[:, 0],
+    )
+    print(table.to_string(float_format="{:.3g}".format))
+
+
 if __name__ == "__main__":
-    main()
+    parts = {part.__name__: part for part in (survey, fits, evidence, posterior, lenses)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("table", choices=["targets", "calls"])
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--peer-python")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", xl.XlenskinWarning)
+    blind("cubes/m5")  # loads the kernels
+    run = calls if given.table == "calls" else partial(targets, [parts[name] for name in given.parts])
+    with tempfile.TemporaryDirectory() as scratch:
+        run(partial(peer_step, given.peer_python), Path(scratch))

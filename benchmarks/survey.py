@@ -14,18 +14,15 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
-from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import psutil
-from scenes import REFERENCE
+from inputs.reference import MEMBERS, REFERENCE, SEEN, cluster_cubes, cluster_model
 
 import xlenskin as xl
-
-MEMBERS = ["best", *(f"range{k:02}" for k in range(12))]
-SEEN = {"line": "Halpha", "resolving_power": 3400}
 
 
 def write_mock(path, seed):
@@ -118,27 +115,19 @@ def field(folder):
 
 def ensemble(_, count=10):
     """Each member's refit takes it to be exact, and is set against such a fit with the best model."""
-    cluster, names = REFERENCE / "cluster", ["magnification", "half_light_radius"]
-    files = ([cluster / f"maps/{name}_{axis}.fits" for axis in "xy"] for name in MEMBERS)
-    best, *members = files
-    maps = partial(xl.DeflectionMap.from_fits, unit="arcsec", lens_redshift=0.4)
-    lenses = [maps(*best, ensemble=members), *(maps(*pair, allowance=0) for pair in (best, *members))]
+    models, names = list(map(cluster_model, [None, *MEMBERS])), ["magnification", "half_light_radius"]
     rows = {}
-    for row in pd.read_csv(cluster / "catalogue.csv")[: int(count)].itertuples():
-        psf = xl.PSF.core_halo(row.seeing, halo_fwhm=1.5, strehl=0.85)
-        cube = xl.open_cube(cluster / row.file, **SEEN, redshift=row.redshift, psf=psf)
+    for galaxy, cube in islice(cluster_cubes(), int(count)):
         found, seconds = [], []
-        for lens in lenses:
+        for model in models:
             start = time.process_time()
-            found.append(
-                cube.lenskin.derive(cube.lenskin.fit(xl.Model(lens=lens, shear=None), progress=False))
-            )
+            found.append(cube.lenskin.derive(cube.lenskin.fit(model, progress=False)))
             seconds.append(time.process_time() - start)
         whole, plain, *refits = found
-        rows[row.name] = {"cost": seconds[0] / np.median(seconds[1:])}
+        rows[galaxy] = {"cost": seconds[0] / np.median(seconds[1:])}
         for name in names:
             scatter = np.sqrt(np.mean([(one[name] - plain[name]) ** 2 for one in refits]))
-            rows[row.name][name] = float(whole[f"{name}_error"] / np.hypot(plain[f"{name}_error"], scatter))
+            rows[galaxy][name] = float(whole[f"{name}_error"] / np.hypot(plain[f"{name}_error"], scatter))
     print("One fit's errors over those from the refits, and its cost over one refit's:")
     print(pd.DataFrame(rows).T.round(2).to_string())
 

@@ -62,7 +62,7 @@ def test_two_lines_of_a_joint_fit():
         SOURCE._replace(intensity=SOURCE.intensity * source.ratio), line="Hbeta", scale=scale
     )[0]
     cubes = {"alpha": mocks.with_noise(alpha, 0), "beta": mocks.with_noise(beta, 1)}
-    # Without departures, which would double the time; benchmarks/source_maps.py has them.
+    # Without departures, which would double the time; benchmarks/maps.py has them.
     both = xl.fit(cubes, SOURCE.known_lens(), departures=False)
     found = both["beta"].lenskin.source_maps(ratio_to="alpha")
     assert abs(found["ratio_gradient"] + 0.05) < 3 * found["ratio_gradient_error"] < 0.08

@@ -2,21 +2,21 @@
 
 import numpy as np
 import pytest
-import untidy_galaxies
 from astropy.cosmology import Planck18
-from untidy_galaxies import untidy_galaxy
+from inputs import galaxies
+from inputs.galaxies import untidy_galaxy
 
 
 def test_a_disc_behind_an_isothermal_sphere_has_the_numbers_of_the_closed_forms(monkeypatch):
     sphere = {"lens_einstein_radius": 1.2, "lens_slope": 2.0, "lens_axis_ratio": 1.0, "shear_strength": 0.0}
     aligned = {"lens_x": 0.105, "lens_y": -0.04, "disk_x": 0.105, "disk_y": -0.04, "disk_inclination": 0.0}
-    drawn = untidy_galaxies._large_scene
+    drawn = galaxies._large_scene
 
     def scene(rng, truth):
         truth |= sphere | aligned | {"dispersion_sigma_0": 50.0}
         return drawn(rng, truth)._replace(size=2.0, index=0.5, redshift=2.0, top=200.0, turn=1.0)
 
-    monkeypatch.setattr(untidy_galaxies, "_large_scene", scene)
+    monkeypatch.setattr(galaxies, "_large_scene", scene)
     galaxy = untidy_galaxy(0, traits=[], add_noise=False)
     # The light is a Gaussian of this width, and a point at β is magnified 2 θ_E / β times.
     width = 2.0 / np.sqrt(2 * np.log(2))

@@ -1,12 +1,4 @@
-"""Bright, knotty, stirred discs that overfill their field, drawn without xlenskin: are the errors true?
-
-python bright_discs.py [COUNT]      cubes like SAMI's, with peaks of 30σ to 300σ
-python bright_discs.py --radio      one like a nearby galaxy's HI, of 113 x 89 x 70 voxels
-"""
-
-import argparse
-import time
-import warnings
+"""Bright, knotty, stirred discs with no lens, which overfill their field."""
 
 import numpy as np
 from astropy import units
@@ -14,6 +6,8 @@ from radio_beam import Beam
 from scipy import ndimage, special
 
 import xlenskin as xl
+
+from .galaxies import Galaxy
 
 FINE, SPILL = 3, 8  # cells along a pixel's side; pixels beyond the field
 SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
@@ -27,15 +21,15 @@ def _field(rng, shape, length):
 def drawn(rng, shape, width, fwhm, scale_length):
     """A cube with a peak of one, and its truth. `width` is a channel's in km/s; other lengths are pixels."""
     truth = {
-        "disk_inclination": np.degrees(np.arccos(rng.uniform(0.3, 0.85))),
-        "disk_position_angle": rng.uniform(0, 360),
+        "inclination": np.degrees(np.arccos(rng.uniform(0.3, 0.85))),
+        "position_angle": rng.uniform(0, 360),
         "speed": rng.uniform(0.22, 0.32) * width * shape[0],
         "dispersion": rng.uniform(0.9, 1.3) * width,
     }
     north, west = np.meshgrid(
         *((np.arange(FINE * (n + 2 * SPILL)) + 0.5) / FINE - n / 2 - SPILL for n in shape[1:]), indexing="ij"
     )
-    tilt, turn = np.radians([truth["disk_inclination"], truth["disk_position_angle"]])
+    tilt, turn = np.radians([truth["inclination"], truth["position_angle"]])
     along, across = north * np.cos(turn) - west * np.sin(turn), north * np.sin(turn) + west * np.cos(turn)
     radius = np.hypot(along, across / np.cos(tilt)) + 1e-9
     light = np.exp(-radius / scale_length + 0.6 * _field(rng, radius.shape, FINE * fwhm / 4))
@@ -70,26 +64,8 @@ def radio(rng, peak):
     return _labelled(peak * cube + noise / noise.std(), 1.0, 6.0, 4.0, beam, line="HI", redshift=0.002), truth
 
 
-def pulls(cube, truth):
-    start = time.process_time()
-    fit = cube.lenskin.fit(xl.Model(lens=None, shear=None, rotation="tanh"), progress=False)
-    found = {name: (float(fit[name]), float(fit[f"{name}_error"])) for name in ("v_sin_i",)}
-    for name in ("disk_inclination", "disk_position_angle"):
-        found[name] = tuple(float(fit[part].sel(parameter=name)) for part in ("estimate", "error"))
-    misses = {
-        name: ((value - truth[name] + 180) % 360 - 180, error) for name, (value, error) in found.items()
-    }
-    text = ", ".join(f"{name} {miss:+.1f} ± {error:.1f}" for name, (miss, error) in misses.items())
-    print(f"{text}; misfit {fit.attrs['misfit_share']:.1%}; {time.process_time() - start:.0f} s", flush=True)
-    return [miss / error for miss, error in misses.values()]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("count", type=int, nargs="?", default=8)
-    parser.add_argument("--radio", action="store_true")
-    args = parser.parse_args()
-    warnings.simplefilter("ignore")
-    make, peaks = (radio, [38]) if args.radio else (optical, np.geomspace(30, 300, args.count))
-    table = [pulls(*make(np.random.default_rng(seed), peak)) for seed, peak in enumerate(peaks)]
-    print("rms pulls:", np.sqrt(np.mean(np.square(table), axis=0)).round(2))
+def nearby_galaxy(seed, population):
+    """A "nearby" one is as SAMI sees it, with a peak of 30σ to 300σ. An "HI" one has 113 x 89 x 70 voxels."""
+    rng = np.random.default_rng(seed)
+    cube, truth = radio(rng, 38) if population == "HI" else optical(rng, 30 * 10 ** rng.random())
+    return Galaxy(cube, {}, [], truth, xl.Model(lens=None, shear=None, rotation="tanh"))

@@ -7,14 +7,14 @@ cube. Places are complex numbers: west + i north, in arcseconds.
 from typing import NamedTuple
 
 import numpy as np
-import untidy_instruments as instruments
-import untidy_lenses as lenses
 from astropy.cosmology import Planck18
 from scipy import ndimage, optimize, special
-from untidy_gas import FWHM
 
 import xlenskin as xl
 from xlenskin.results.stored import read_fit
+
+from . import instruments, lenses
+from .gas import FWHM
 
 REDSHIFT, CHANNEL, SPEED_OF_LIGHT = 2.0, 45.0, 299792.458
 KPC = Planck18.kpc_proper_per_arcmin(REDSHIFT).value / 60

@@ -1,4 +1,4 @@
-"""The Carousel lens in MUSE data: python benchmarks/carousel.py FOLDER"""
+"""The Carousel lens in MUSE data: python docs/carousel.py FOLDER"""
 
 import sys
 from pathlib import Path

@@ -7,12 +7,11 @@ noise are made here. xlenskin only labels the cube, and turns a power law's para
 from typing import NamedTuple
 
 import numpy as np
-import untidy_gas as gas
-import untidy_instruments as instruments
-import untidy_lenses as lenses
 from astropy.cosmology import Planck18
 
 import xlenskin as xl
+
+from . import gas, instruments, lenses
 
 # Each trait, and the share of the galaxies that have it. Each has its own random numbers, by its place in
 # TRAITS, so a new one goes at the end of WILD.
@@ -52,6 +51,7 @@ WILD = UNTIDY | {
     "moffat": 0.2,
     "faint": 0.1,
     "deep": 0.08,
+    "lsf_width": 0.6,
 }
 TRAITS = list(WILD)
 RIVALS = (("still", "hot", "cold"), ("still", "bulge"), ("faint", "deep"))  # the first that is drawn stays
@@ -63,20 +63,17 @@ POPULATIONS = {
     "satellites": WILD | {"satellite": 1.0, "subhalo": 0.0},
     "no-satellites": WILD | {"satellite": 0.0, "subhalo": 0.0},  # every third seed is composite
 }
-CURVE_RADII = np.linspace(0, 12, 241)
 OUTSKIRTS = 30  # pixels beyond the margin in which images still count for the magnification
 
 
 class Galaxy(NamedTuple):
     cube: object
     truth: dict  # by the fit's names. A warped disc's angles are those of its inner part.
-    curves: dict  # of the circular motion, and the mean dispersion, at CURVE_RADII
-    half_light_radius: float  # of the smooth disc, before any trait
     traits: list
-    published: dict  # by `derive`'s names; see `untidy_gas.true_numbers`. The flux is in data units km/s.
+    published: dict  # by `derive`'s names; see `gas.true_numbers`. The flux is in data units km/s.
     model: xl.Model  # with which to fit it blind
-    lens: list  # lenstronomy's (profile, keywords)
-    psf_core: float  # FWHM in arcseconds, as stated
+    lens: tuple = ()  # lenstronomy's (profile, keywords)
+    psf_core: float = 0.0  # FWHM in arcseconds, as stated
 
 
 class Scene(NamedTuple):
@@ -227,7 +224,8 @@ def untidy_galaxy(seed, traits=None, add_noise=True, population="untidy"):
 
     disk, step = _disk(streams["curve"], traits, scene), 2.1 * gas.REACH * scene.size / gas.SOURCE_SIDE
     clouds = gas.swarm(streams, traits, disk)
-    source, summed = gas.projected(clouds, disk, scene.truth, instrument.resolving_power, step)
+    power = instrument.resolving_power * streams["lsf_width"].lognormal(0, 0.05 * ("lsf_width" in traits))
+    source, summed = gas.projected(clouds, disk, scene.truth, power, step)
 
     def sampling(offsets):
         return gas.shares(offsets.real * scale, offsets.imag * scale, gas.SOURCE_SIDE, step)
@@ -256,12 +254,8 @@ def untidy_galaxy(seed, traits=None, add_noise=True, population="untidy"):
     flux = summed.sum() * (step / scale / instrument.pixel) ** 2
     numbers = {"magnification": lensed_flux / flux, "flux": flux * gas.CHANNEL * scene.snr / typical}
     numbers |= gas.true_numbers(clouds, disk, truth)
-    curves = {
-        "rotation_velocity": disk.rotation(CURVE_RADII),
-        "dispersion": np.full(CURVE_RADII.size, truth["dispersion_sigma_0"]),
-    }
     cube = _labelled(data, sigma, instrument, scene)
-    return Galaxy(cube, truth, curves, scene.size, traits, numbers, model, lens, scene.psf["core_fwhm"])
+    return Galaxy(cube, truth, traits, numbers, model, lens, scene.psf["core_fwhm"])
 
 
 def _lensed(instrument, shape, seen_at, source, summed):

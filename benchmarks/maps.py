@@ -1,6 +1,6 @@
-"""The source's maps, sums and ratios against the truth: python benchmarks/source_maps.py CHECK [FOLDER]
+"""The source's maps, sums and ratios against the truth: python benchmarks/maps.py CHECK [FOLDER]
 
-The checks are maps, disturbance, point, clump, gradient, flat, two_lines and injections. Fits are kept in the
+The checks are maps, disturbance, point, gradient and injections. Fits are kept in the
 folder, if one is given, and used again.
 """
 
@@ -10,8 +10,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import source_mocks as mocks
 import xarray as xr
+from inputs import maps as mocks
 
 import xlenskin as xl
 
@@ -147,22 +147,7 @@ def point():
             )
 
 
-def clump():
-    """One galaxy behind a known lens with no mass sheet, so that only the noise and the blurring count."""
-    clean, scale = mocks.observed(source := mocks.galaxy(1))
-    (region, flux), found = clump_of(source, lambda at: at), []
-    for seed in range(DRAWS):
-        cube = mocks.with_noise(clean, seed)
-        fit = fitted(f"clump{seed}", cube, source.known_lens(), departures={"mass_sheet": 0})
-        found.append(cube.lenskin.source_sums(fit, {"clump": region}))
-    told(
-        "flux over the truth",
-        *([one[name].item() / (scale * flux) for one in found] for name in ("flux", "flux_error")),
-        1.0,
-    )
-
-
-def _ratios(name, slope):
+def gradient(slope=-0.05):
     """The first two lenses are fitted too, which takes three times as long."""
     found, pulls = [], []
     for seed in range(DRAWS):
@@ -170,7 +155,7 @@ def _ratios(name, slope):
         source = source._replace(ratio=0.3 * 10 ** (slope * source.radius))
         cube = mocks.with_noise(mocks.observed(source)[0], seed)
         model = source.known_lens(lines="Halpha+NII") if seed > 1 else xl.Model(lines="Halpha+NII")
-        fit = fitted(f"{name}{seed}", cube, model)
+        fit = fitted(f"gradient{seed}", cube, model)
         (own, cost), places = (
             timed(cube.lenskin.source_maps, fit),
             mocks.to_fitted_frame(source, fit)(source.places),
@@ -181,29 +166,6 @@ def _ratios(name, slope):
         print(seed, "{:.3f} ± {:.3f}".format(*found[-1]), f"map {pulls[-1]:.2f}, {cost:.1f} s", flush=True)
     told("gradient", *np.transpose(found), slope)
     print(f"the map's pulls: rms {rms(pulls):.2f}")
-
-
-def gradient():
-    _ratios("gradient", -0.05)
-
-
-def flat():
-    _ratios("flat", 0.0)
-
-
-def two_lines():
-    """Hβ, a third as bright as Hα at the centre, in a cube of its own."""
-    found = []
-    for seed in range(DRAWS // 2):
-        alpha, scale = mocks.observed(source := mocks.galaxy(seed))
-        fainter = source._replace(intensity=source.intensity * 10 ** (-0.05 * source.radius) / 3)
-        beta = mocks.observed(fainter, line="Hbeta", scale=scale)[0]
-        cubes = {"alpha": mocks.with_noise(alpha, seed), "beta": mocks.with_noise(beta, seed + DRAWS)}
-        both = xl.fit(cubes, source.known_lens(), progress=False)
-        own = both["beta"].lenskin.source_maps(ratio_to="alpha")
-        found.append([own[f"ratio_gradient{end}"].item() for end in ("", "_error")])
-        print(seed, "{:.3f} ± {:.3f}".format(*found[-1]), flush=True)
-    told("gradient", *np.transpose(found), -0.05)
 
 
 def injections():
@@ -217,5 +179,5 @@ def injections():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xl.XlenskinWarning)
-    checks = maps, disturbance, point, clump, gradient, flat, two_lines, injections
+    checks = maps, disturbance, point, gradient, injections
     {check.__name__: check for check in checks}[sys.argv[1]]()

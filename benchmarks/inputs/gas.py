@@ -1,4 +1,4 @@
-"""The gas of untidy_galaxies.py: a swarm of clouds, the traits that change it, and its true numbers."""
+"""The gas of galaxies.py: a swarm of clouds, the traits that change it, and its true numbers."""
 
 from collections.abc import Callable
 from typing import NamedTuple

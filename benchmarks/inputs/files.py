@@ -1,22 +1,41 @@
-"""Resident memory while 10⁷ visibilities are read from each format, prepared and summed.
-
-Run: python benchmarks/large_visibilities.py [--rows 1e7] [--channels 4] [--folder FOLDER].
-"""
-
-import argparse
-import resource
-import tempfile
-from pathlib import Path
+"""Files too large for memory, written a piece at a time."""
 
 import numpy as np
 from astropy.io import fits
-from large_file import in_new_process
 
-import xlenskin as xl
+from .smooth import lensed_disc
 
-LIMIT = 3.0  # GB
+SIDE, CORNER = 1024, (700, 200)  # pixels; the lens's first (row, column)
+CONTINUUM = 3.0
 BLOCK_VALUES = 2**22
 LIGHT, DATE = 299792458.0, 2458800.7
+
+
+def write_cube(path, channels, wavelength_first):
+    """Unit noise and a flat continuum, with a lens in the middle channels. Returns its place."""
+    lens, rng = lensed_disc(noise=1, add_noise=False).values, np.random.default_rng(0)
+    first = (channels - len(lens)) // 2
+    axes = [
+        {"CTYPE": "RA---TAN", "CRVAL": 40.0, "CDELT": -0.1 / 3600, "CRPIX": 1, "NAXIS": SIDE},
+        {"CTYPE": "DEC--TAN", "CRVAL": 0.0, "CDELT": 0.1 / 3600, "CRPIX": 1, "NAXIS": SIDE},
+        {"CTYPE": "VOPT", "CRVAL": 0.0, "CDELT": 36e3, "CRPIX": (channels + 1) / 2, "NAXIS": channels},
+    ]
+    header = fits.PrimaryHDU(np.zeros((1, 1, 1), "f4")).header
+    for number, axis in enumerate(np.roll(axes, wavelength_first), 1):
+        header.update({f"{key}{number}": value for key, value in axis.items()})
+    header["RESTWAV"] = 6564.61e-10 * 3.1
+    pool = CONTINUUM + rng.standard_normal(2**25, "f4")  # fresh noise for every plane would take minutes
+    rows, columns = (slice(at, at + n) for at, n in zip(CORNER, lens.shape[1:], strict=True))
+    with fits.StreamingHDU(path, header) as stream:
+        for index in range(SIDE if wavelength_first else channels):
+            size = SIDE * (channels if wavelength_first else SIDE)
+            plane = pool[(start := rng.integers(pool.size - size)) : start + size].reshape(SIDE, -1).copy()
+            if wavelength_first and rows.start <= index < rows.stop:
+                plane[columns, first : first + len(lens)] += lens[:, index - rows.start].T
+            elif not wavelength_first and first <= index < first + len(lens):
+                plane[rows, columns] += lens[index - first]
+            stream.write(plane)
+    return tuple((span.start + span.stop - 1) / 2 for span in (columns, rows))
 
 
 def blocks(rows, channels):
@@ -70,28 +89,3 @@ def write_ms(path, rows, channels):
             table.addrows(2)
             for column, value in cells.items():
                 table.putcell(column, [0, 1], value)
-
-
-def measured(path):
-    vis = xl.open_visibilities(path).lenskin.rescale_noise().lenskin.bin_channels(2)
-    chi_square = float((abs(vis - 1) ** 2 / vis.noise**2).mean()) / 2
-    return chi_square, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=float, default=1e7)
-    parser.add_argument("--channels", type=int, default=4)
-    parser.add_argument("--folder")
-    arguments, peaks = parser.parse_args(), []
-    for name, write in [("large.uvfits", write_uvfits), ("large.ms", write_ms)]:
-        with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
-            in_new_process(write, path := Path(folder) / name, int(arguments.rows), arguments.channels)
-            chi_square, peak = in_new_process(measured, path)
-        print(f"{name:14} {peak:5.2f} GB resident   reduced χ² {chi_square:.3f}", flush=True)
-        peaks.append(peak)
-    return max(peaks) > LIMIT
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

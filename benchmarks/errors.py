@@ -1,13 +1,14 @@
 """Are the errors true on untidy galaxies? Fit N of them blind, with the defaults, and count.
 
-    python benchmarks/untidy.py 40 [--population wild] [--first 0] [--results build/untidy.jsonl]
-                                   [--sample] [--traits knots arms]
+    python benchmarks/errors.py 40 [--population wild] [--first 0] [--results build/errors.jsonl]
+                                   [--sample] [--stars] [--traits knots arms]
 
 untidy          knots, arms, stirring, warps, multipoles, a wrong PSF and correlated noise
 wild            those, at any inclination, and lenses, light, lines and skies unlike the model's in kind
 small           the same galaxies, small and singly imaged, seeing-limited, behind a known κ and shear
 satellites      wild, each with a satellite of 0.1 Einstein radii near an arc
 no-satellites   wild, with no satellite or subhalo; every third lens is stars and a halo
+nearby, HI      no lens: bright discs that overfill an IFU's field, or a large radio cube
 
 Each result is appended to the file, and a galaxy that is there already is not fitted again. So a run can be
 stopped and resumed, and two runs on other seeds can share a file. Delete it after changing the code.
@@ -22,8 +23,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from inputs.galaxies import POPULATIONS, TRAITS, untidy_galaxy
+from inputs.nearby import nearby_galaxy
+from inputs.stars import image_of_stars
 from scipy import stats
-from untidy_galaxies import POPULATIONS, TRAITS, untidy_galaxy
 
 import xlenskin as xl
 
@@ -34,6 +37,7 @@ DERIVED = {
     "incl.": "inclination",
     "PA": "position_angle",
     "V": "rotation_velocity_at",
+    "V sin i": "v_sin_i",
     "sigma": "dispersion",
     "mass": "dynamical_mass",
 }
@@ -44,7 +48,7 @@ QUANTILES = [0.025, 0.16, 0.5, 0.84, 0.975]
 
 
 def _true_values(galaxy):
-    true = {label: galaxy.published[name] for label, name in DERIVED.items()}
+    true = {label: galaxy.published[name] for label, name in DERIVED.items() if name in galaxy.published}
     true |= {"slope": galaxy.truth["lens_slope"]} if "lens_slope" in galaxy.truth else {}
     return {k: float(v) for k, v in true.items() if not ("still" in galaxy.traits and k in OF_ROTATION)}
 
@@ -64,9 +68,9 @@ def _quantiles(numbers, name):
     return [value + tails[0], low, value, high, value + tails[1]]
 
 
-def _found(cube, fit, posterior=None):
-    numbers = cube.lenskin.derive(fit, posterior=posterior).sel(radius_ratio=1.3)
-    found = {label: _quantiles(numbers, name) for label, name in DERIVED.items()}
+def _found(fit, posterior=None):
+    numbers = fit.lenskin.derive(posterior=posterior).sel(radius_ratio=1.3)
+    found = {label: _quantiles(numbers, name) for label, name in DERIVED.items() if name in numbers}
     if "lens_slope" in fit["parameter"]:
         value, error = (float(fit[name].sel(parameter="lens_slope")) for name in ("estimate", "error"))
         found["slope"] = [value + k * error for k in (-1.96, -1, 0, 1, 1.96)]
@@ -90,15 +94,22 @@ def _codes(result):
 
 
 def measured(case):
-    galaxy = untidy_galaxy(case["seed"], case["asked"], population=case["population"])
+    seed, population = case["seed"], case["population"]
+    nearby = population not in POPULATIONS
+    galaxy = (
+        nearby_galaxy(seed, population)
+        if nearby
+        else untidy_galaxy(seed, case["asked"], population=population)
+    )
+    observed = {"gas": galaxy.cube} | ({"stars": image_of_stars(galaxy, seed)} if case["stars"] else {})
     row, start = {"case": case, "traits": galaxy.traits, "truth": _true_values(galaxy)}, time.process_time()
     try:
-        fit = galaxy.cube.lenskin.fit(galaxy.model, progress=False)
+        fit = xl.fit(observed, galaxy.model, progress=False)
         row |= {"diagnostics": _codes(fit), "satellite": _satellite(galaxy, fit)}
-        row["fit"] = _found(galaxy.cube, fit)
+        row["fit"] = _found(fit)
         if case["sample"]:
-            draws = galaxy.cube.lenskin.sample(fit, method="importance", effective_samples=150, seed=0)
-            row["posterior"] = _found(galaxy.cube, fit, draws)
+            draws = fit.lenskin.sample(method="importance", effective_samples=150, seed=0)
+            row["posterior"] = _found(fit, draws)
             row["diagnostics"] += ["posterior"] * bool(draws.attrs["warnings"])
     except Exception as error:  # a failure is a result too
         row["failure"] = repr(error)
@@ -177,10 +188,11 @@ def summarise_satellites(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("count", type=int, metavar="N")
-    parser.add_argument("--population", choices=list(POPULATIONS), default="untidy")
+    parser.add_argument("--population", choices=[*POPULATIONS, "nearby", "HI"], default="untidy")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--results", type=Path, default=Path("build/untidy.jsonl"))
+    parser.add_argument("--results", type=Path, default=Path("build/errors.jsonl"))
     parser.add_argument("--sample", action="store_true", help="sample each posterior too")
+    parser.add_argument("--stars", action="store_true", help="fit an image of the stars too")
     parser.add_argument(
         "--traits", nargs="*", choices=TRAITS, metavar="TRAIT", help="only these; none is a tidy disc"
     )
@@ -193,7 +205,7 @@ def main():
     print("seed" + "".join(f"{label:>8}" for label in LABELS) + "     CPU  traits | diagnostics")
     options = {"population": arguments.population, "asked": arguments.traits, "sample": arguments.sample}
     for seed in range(arguments.first, arguments.first + arguments.count):
-        case = {"seed": seed} | options
+        case = {"seed": seed, "stars": arguments.stars} | options
         known = (json.loads(line) for line in path.read_text().splitlines())
         if (row := next((row for row in known if row["case"] == case), None)) is None:
             row = measured(case)

@@ -1,4 +1,4 @@
-"""The lenses of untidy_galaxies.py. Each is a list of lenstronomy's (profile, keywords), with x to the west.
+"""The lenses of galaxies.py. Each is a list of lenstronomy's (profile, keywords), with x to the west.
 
 Places and deflections are complex numbers: west + i north, in arcseconds.
 """

@@ -1,10 +1,11 @@
-"""How the galaxies of untidy_galaxies.py are observed: the pixels, the true PSF, the noise and the sky."""
+"""How the galaxies of galaxies.py are observed: the pixels, the true PSF, the noise and the sky."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, signal
-from untidy_gas import FWHM
+
+from .gas import FWHM
 
 
 class Instrument(NamedTuple):
