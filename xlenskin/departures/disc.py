@@ -54,6 +54,7 @@ class LightOutline(Departure):
     """The rings of light against the rings of motion: two ellipticities, then two offsets."""
 
     name, size = "light", 0.1
+    OVAL, KNOTS = 0.6, 1.7
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return 4 * (problem.has_gas and problem.layout.ring_amplitude.size > 0)
@@ -64,9 +65,10 @@ class LightOutline(Departure):
         Knots that are seen stretch the light by chance. The brightness map allows too little for that, since
         its own prior follows the light that they have stretched.
         """
-        lumpiness = min(values.get(BRIGHTNESS, math.inf) ** -0.5, 1.0)
-        chance = PriorTerm(np.arange(2), lumpiness * size * np.eye(2), held=True)
-        return [*(PriorTerm(place, size * np.eye(2)) for place in np.split(np.arange(count), 2)), chance]
+        lumpiness = values.get("lumpiness", min(values.get(BRIGHTNESS, math.inf) ** -0.5, 1.0))
+        chance = PriorTerm(np.arange(2), self.KNOTS * lumpiness * size * np.eye(2), held=True)
+        pairs = zip(np.split(np.arange(count), 2), (self.OVAL, 1.0), strict=True)
+        return [*(PriorTerm(place, own * size * np.eye(2)) for place, own in pairs), chance]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         places = in_plane(gas.at.radius, gas.at.projection, gas.at.outward)

@@ -13,6 +13,7 @@ from ..evidence.linear import Source
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
 from ..model.kinematics import Gas
+from ..model.model import component
 from ..source.regularisation import vertex_areas
 from .disc import CURVE_LENGTH, Thickness, matern, pace, root_of
 
@@ -99,6 +100,32 @@ class VelocityMap(DiscMap):
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         return gas._replace(velocity=gas.velocity + self._at_parcels(own, parcels))
+
+
+class Stirring(Departure):
+    """The variance, in km²/s², of the velocities that are too fine for the velocity map to follow.
+
+    They widen the line as a dispersion does. A map that is rough from node to node goes on being so between
+    them, so the fainter the data, the higher the dispersion would come out without this.
+    """
+
+    name, size = "stirring", 1.0
+
+    def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
+        return int(problem.has_gas and component(problem.model, "dispersion") is not None)
+
+    def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        """Its size is the mean square step between neighbouring nodes of the map, over the light."""
+        departures, steps = problem.departures, 0.0
+        if (mesh := departures.meshes.get(VelocityMap.name)) and departures.nodes:
+            inner, own = mesh.triangles[(mesh.triangles < mesh.free).all(axis=1)], departures.coefficients
+            light = departures.nodes.layout.amplitude[inner].mean(axis=1)
+            steps = 2 * light @ own[VelocityMap.name][inner].var(axis=1, ddof=1) / (light.sum() + 1e-300)
+        return [PriorTerm(np.arange(1), np.array([[size * (steps + 1)]]), positive=True)]
+
+    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
+        square = gas.dispersion**2
+        return gas._replace(dispersion=np.sqrt(np.maximum(square + own[0], square / 4)))
 
 
 class DispersionMap(DiscMap):

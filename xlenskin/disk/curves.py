@@ -55,7 +55,7 @@ def speed() -> Any:
 
 
 def _turnover() -> Any:
-    return positive("kpc", (0.001, 5.0), scale="radius", start=1.0, spread=1.2)
+    return positive("kpc", (0.001, 5.0), scale="radius", start=1.0, spread=0.9)
 
 
 def _dispersion() -> Any:

@@ -227,9 +227,8 @@ class SatelliteCandidate(Candidate):
     def with_room(self, model: Model, values: Values, name: str) -> Component | None:
         """One that has left those places is a neighbour or a group, which may lie far off the field."""
         radius, x, y = einstein_ring(model, values)
-        if (
-            distance := math.hypot(values[f"{name}_x"] - x, values[f"{name}_y"] - y)
-        ) < self.FURTHEST * radius:
+        distance = math.hypot(values[f"{name}_x"] - x, values[f"{name}_y"] - y)
+        if distance < self.FURTHEST * radius:
             return None
         reach = 4 * distance
         ranges = {"x": (x - reach, x + reach), "y": (y - reach, y + reach)}

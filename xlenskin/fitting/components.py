@@ -136,6 +136,13 @@ def _trials(
     yield _grown(system, candidate, fields)
 
 
+def _judged_as_one_disc(system: System, scores: dict[str, Alternative]) -> System:
+    """Beside a second galaxy, more rounds would only bend the disc further to it."""
+    apart = (scores[name] for name in scores.keys() & CANDIDATES if not CANDIDATES[name].one_disc)
+    factor = max((one.log_bayes_factor for one in apart), default=0)
+    return system._replace(level=True, one_disc=factor < OVERWHELMING / 2) if factor > DECISIVE else system
+
+
 def adopt_components(state: State) -> System:
     """The first rounds with the departures, and then with each candidate that raises the evidence decisively.
 
@@ -156,10 +163,7 @@ def adopt_components(state: State) -> System:
             return system._replace(level=False)
         rivals = {name: CANDIDATES[name] for one in waiting.values() for name in one.rivals}
         scores = score_test(system.point, (waiting | rivals).values())
-        apart = [scores[k].log_bayes_factor for k in scores.keys() & rivals if not rivals[k].one_disc]
-        if (factor := max(apart, default=0)) > DECISIVE:  # more rounds would only bend the disc further to it
-            system = system._replace(level=True, one_disc=factor < OVERWHELMING / 2)
-        if not system.one_disc:
+        if not (system := _judged_as_one_disc(system, scores)).one_disc:
             return system
         waiting = {k: v for k, v in waiting.items() if k in scores and _suspected(v, scores, system)}
         for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):

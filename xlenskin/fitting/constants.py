@@ -16,6 +16,7 @@ LONGEST_START_STEP, LONGEST_STEP = 0.7, 0.4
 DEPARTURE_UNIT = 6.0  # the expected sizes that make one such unit: a step is then about a line's width
 # Derivatives are taken anew once they miss ln E by this much, or so many standard errors from their place.
 FORETOLD, FURTHEST_CARRIED = 0.3, 8.0
+LONGEST_CARRIED = 0.1  # or so many units: where the data say little, they belie nothing
 MOST_STEPS, MOST_PASSES = 14, 4  # each pass measures the determinants' gradient anew
 
 # λ against its best value while the lens, and then the disc, are still far from their own.
@@ -23,6 +24,7 @@ LENS_SMOOTHING, DISC_SMOOTHING = 10.0, 30.0
 LEAST_EARLY_INCLINATION = 30.0  # degrees, until the departures are on: knots can pass for a round disc
 RIVAL_MARGIN = 10.0  # in ln E on moment 0: a second lens this near the best gets a whole fit
 UNFINISHED = 0.03  # of the signal's power: what a lens may still gain after its first few steps
+UNGATHERED = 0.2  # and what it must gain, if it leaves the arcs about a lens galaxy without a second image
 BINNED_CHANNELS = 32  # a cube with twice as many does its first rounds on about this many
 
 MESH_GROWTH = 1.2  # how far the mesh and the rings reach past the detected light
@@ -31,6 +33,7 @@ MESH_GROWTH = 1.2  # how far the mesh and the rings reach past the detected ligh
 MEASURED_SHARE, MOST_SPARE, MOST_SPARE_IMAGE, MOST_NODES = 0.2, 3.0, 4.5, 240
 WORTHWHILE_GROWTH = 1.3  # of those, to lay them anew
 VELOCITY_STEP = 1.5  # line widths (σ) between neighbouring rays, at most
+FEWEST_RAYS = 500  # through a small source, whose centre would else fall between them
 LIGHT_STEP = 0.7  # the same for the source position, in standard deviations of the light
 
 # Each departure's variance has a gamma prior whose mean is the expected one. With this shape, one galaxy in

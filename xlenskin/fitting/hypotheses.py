@@ -270,7 +270,7 @@ def judge_group(islands: Islands, kept: tuple[int, ...], model: Model, given: Va
         unseen = UNSEEN if islands.emission.centre is None else UNSEEN_BEHIND_GALAXY
         odds = view.alone() - view.cost(residual) - unseen * (min(share, 1 - share) < FAINTEST_MIRRORED)
         odds += (
-            PopulationPrior(model, space.names).log_prior(lens) / 2
+            PopulationPrior(model, space.priors).log_prior(lens) / 2
         )  # a brief climb ends on too odd a lens
         centre, radius = _circle(model, lens, data.grid.sky(*pixels))
         odds += islands.log_prior_at(centre)

@@ -1,18 +1,24 @@
 """The first stage of Rizzo et al. (2018): the lens from moment 0, and any rival to it."""
 
-from functools import partial
+import numpy as np
 
 from ..core.common import Values
 from ..evidence.brightness import light_from_pixels
 from ..evidence.problem import BRIGHTNESS
-from .constants import LENS_SMOOTHING, RIVAL_MARGIN, UNFINISHED
+from ..model.model import einstein_ring, ring_mass
+from .constants import LENS_SMOOTHING, RIVAL_MARGIN, UNFINISHED, UNGATHERED
 from .meshes import on_moment, optimise_regularisation, rebuild_mesh
 from .planning import lay_out
 from .population import PopulationPrior
 from .rivals import differ, is_copy, looks_wrong
-from .search import STUBBORN, search_lens
-from .starts import neutral_start
+from .search import search_lens
+from .starts import allowed, neutral_start
 from .task import State, Task
+from .trials import with_main_lens
+
+# Einstein radii, against the arcs' mean distance from the lens galaxy. An outer image is the brighter, so the
+# first is that of a double and the second that of a ring. With less than the last, a lens only copies them.
+DOUBLE, RING, SMALLEST = 0.75, 0.93, 0.6
 
 
 def _first_look(task: Task, lens: Values) -> State:
@@ -24,41 +30,62 @@ def _first_look(task: Task, lens: Values) -> State:
     return state.approached(4, [name for name in task.lens_names if not name.endswith("slope")])
 
 
-def _second_look(state: State) -> State:
-    return rebuild_mesh(state, final=False).approached(10)
-
-
-def _finer_look(state: State) -> State:
+def _second_look(state: State, is_image: bool) -> State:
+    """An image's mesh is made fine at once, or the departures would bend the lens to suit a coarse one."""
+    state = rebuild_mesh(state, final=False).approached(10)
+    if not is_image:
+        return state
     finer = optimise_regularisation(rebuild_mesh(state))
     return finer.approached(5) if finer.detail.crowding > state.detail.crowding else state
 
 
+def _like_its_galaxy(task: Task, start: Values) -> list[State]:
+    """Looks from lenses of their galaxy's own shape, if that is seen. A large source defeats the search."""
+    model, centre = task.on_moment.model, task.emission.centre
+    if centre is None or ring_mass(model) not in task.priors.keys() - task.given.keys():
+        return []
+    distance = np.hypot(*(task.observed.grid.points() - centre[:, None]))
+    arcs = np.average(distance, weights=task.emission.sharp.ravel() ** 2 + 1e-300)
+    lenses = (with_main_lens(model, start, {"einstein_radius": share * arcs}) for share in (DOUBLE, RING))
+    looks = (_first_look(task, allowed(lens, model, task.priors)) for lens in lenses)
+    return [look for look in looks if einstein_ring(model, look.values)[0] > SMALLEST * arcs]
+
+
+def _odds(task: Task, state: State) -> float:
+    """Where the lens is too simple, a source that copies each image by itself fits better."""
+    model, values = task.on_moment.model, state.values
+    seen = task.observed, task.emission, model
+    doubt = max(UNGATHERED * looks_wrong(*seen, task.priors, values), UNFINISHED * is_copy(*seen, values))
+    return state.log_evidence + PopulationPrior(model, task.priors).log_prior(values) - doubt * _signal(task)
+
+
+def _signal(task: Task) -> float:
+    """The most that any lens can gain in ln E."""
+    return max(task.on_moment.data.signal_power, 0) / 2
+
+
+def _ranked(task: Task, states: list[State]) -> list[tuple[float, State]]:
+    return sorted(((_odds(task, state), state) for state in states), key=lambda pair: -pair[0])
+
+
 def fit_lens_on_moment(task: Task) -> list[State]:
     """The best lens, and after it any other that moment 0 cannot rule out."""
-    data, emission, model = task.observed, task.emission, task.on_moment.model
+    seen = task.observed, task.emission, task.on_moment.model
     start = neutral_start(task.model, task.priors) | task.given | {BRIGHTNESS: 1.0}
-    search = partial(search_lens, data, emission, model, task.priors, start, task.given)
-    lenses = task.lenses or search(task.hints)
+    lenses = task.lenses or search_lens(*seen, task.priors, start, task.given, task.hints)
     task.report("search")
-    leeway = UNFINISHED * max(task.on_moment.data.signal_power, 0) / 2
+    shapely = [] if task.lenses else _like_its_galaxy(task, start)
+    (odds, first), *others = _ranked(task, [*(_first_look(task, start | lens) for lens in lenses), *shapely])
+    found = [_second_look(first, task.is_image)]
 
-    def odds(state: State) -> float:
-        """Where the lens is too simple, a source that copies each image by itself fits better."""
-        copied = len(lenses) > 1 and is_copy(data, emission, model, state.values)
-        return (
-            state.log_evidence + PopulationPrior(model, task.priors).log_prior(state.values) - copied * leeway
-        )
+    # What an image's coarse mesh leaves unexplained, any lens may yet gain.
+    floor = odds - RIVAL_MARGIN - max(UNFINISHED * _signal(task), task.is_image * first.unexplained)
+    hopeful = [look for own, look in others if own > floor]
+    unlike = next((look for look in hopeful if differ(*seen, look.values, found[0].values)), None)
+    usual = next((look for look in [first, *hopeful] if any(look is one for one in shapely)), None)
+    found += [_second_look(look, task.is_image) for look in hopeful if look is unlike or look is usual]
 
-    looks = [_first_look(task, start | lens) for lens in lenses]
-    if not task.lenses and looks_wrong(data, emission, model, task.priors, max(looks, key=odds).values):
-        looks += [_first_look(task, start | lens) for lens in search((), STUBBORN)]
-    first, *others = sorted(looks, key=odds, reverse=True)
-    found, unlike = [_second_look(first)], partial(differ, data, emission, model)
-    hopeful = (other for other in others if odds(other) > odds(first) - RIVAL_MARGIN - leeway)
-    if second := next((other for other in hopeful if unlike(other.values, found[0].values)), None):
-        best, rival = sorted([*found, _second_look(second)], key=odds, reverse=True)
-        undecided = odds(rival) > odds(best) - RIVAL_MARGIN and unlike(rival.values, best.values)
-        found = [best, rival] if undecided else [best]
-    if task.is_image:  # else the departures would bend the lens to put the few vertices on the knots
-        found = [_finer_look(state) for state in found]
-    return [state.recorded("1: lens on moment 0")._replace(task=task) for state in found]
+    (odds, best), *others = _ranked(task, found)
+    close = (look for own, look in others if own > odds - RIVAL_MARGIN)
+    rivals = [look for look in close if differ(*seen, look.values, best.values)]
+    return [state.recorded("1: lens on moment 0")._replace(task=task) for state in [best, *rivals[:1]]]

@@ -25,10 +25,22 @@ from ..evidence.problem import BRIGHTNESS, STRUCTURE, Assumptions, Problem
 from ..model.kinematics import with_gas_like
 from ..observations.misfit import misfit_share, with_misfit
 from ..source.layout import Layout
-from .constants import MEASURED_SHARE, MESH_GAIN, MOST_SPARE, MOST_SPARE_IMAGE, WORTHWHILE_GROWTH
+from .constants import (
+    MEASURED_SHARE,
+    MESH_GAIN,
+    MOST_SPARE,
+    MOST_SPARE_IMAGE,
+    WORTHWHILE_GROWTH,
+)
 from .laplace import slack_for
 from .planning import Detail, lay_out
-from .regularisation import best_misfit_share, best_strength, best_strengths, channel_strengths
+from .regularisation import (
+    best_misfit_share,
+    best_strength,
+    best_strengths,
+    channel_strengths,
+    expected_lumpiness,
+)
 from .task import State, Task
 
 NO_MATTER = 0.2  # a change of ln E too small to look into
@@ -153,7 +165,9 @@ def _with_measured_misfit(state: State) -> State:
     task, old, values, *_ = state
     if task.data is not task.observed or task.data.log_null is not None:
         return state
-    if math.isclose(share := best_misfit_share(old, values), misfit_share(task.data), rel_tol=0.3):
+    # A map that is rougher than the light has only rung to fit what no source can give.
+    smooth = values | {BRIGHTNESS: max(values[BRIGHTNESS], 1.0)}
+    if math.isclose(share := best_misfit_share(old, smooth), misfit_share(task.data), rel_tol=0.3):
         return state
     task = replace(task, observed=with_misfit(task.observed, share))
     problem = Problem(task.data, old.model, old.layout, old.assumptions, values)
@@ -170,6 +184,8 @@ def optimise_regularisation(state: State) -> State:
         assumptions = problem.assumptions._replace(channel_strength=strengths / strengths.min())
         problem = Problem(problem.data, problem.model, problem.layout, assumptions, values)
         values = best_strengths(problem, values)
+    if problem.has_gas and problem.marginalised:
+        values = values | {"lumpiness": expected_lumpiness(problem, values)}
     return state._replace(problem=problem, values=values)
 
 

@@ -14,7 +14,7 @@ from ..observations.data import Data
 from ..response.grid import Grid
 from ..source import layout as plan
 from ..source.layout import Layout
-from .constants import LIGHT_STEP, MESH_GROWTH, VELOCITY_STEP
+from .constants import FEWEST_RAYS, LIGHT_STEP, MESH_GROWTH, VELOCITY_STEP
 
 MAX_RAYS_PER_SIDE = 5
 HIDDEN_SHARE = 0.05
@@ -91,7 +91,8 @@ def _rays_per_side(
         )
         width = np.sqrt(centre[1] ** 2 + np.diff(data.edges).min() ** 2 / 12)
         need = np.maximum(need, _change_across(corner[:1], centre[:1]) / (VELOCITY_STEP * width))
-    return (np.clip(np.ceil(need * fineness), 1, MAX_RAYS_PER_SIDE) * used).astype(np.int8)
+    least = np.sqrt(FEWEST_RAYS / max(used.sum(), 1)).round()
+    return (np.clip(np.ceil(np.maximum(need * fineness, least)), 1, MAX_RAYS_PER_SIDE) * used).astype(np.int8)
 
 
 def lay_out(

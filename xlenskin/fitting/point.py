@@ -17,7 +17,7 @@ from ..evidence.linear import Jacobian, Linearised, Probe, Source
 from ..evidence.problem import Problem, Solution
 from ..model.joint import Tie
 from ..model.model import image_misses
-from .constants import FORETOLD, FURTHEST_CARRIED
+from .constants import FORETOLD, FURTHEST_CARRIED, LONGEST_CARRIED
 from .space import Space
 
 
@@ -149,7 +149,9 @@ class Point:
     def _expansion(self, k: int) -> tuple[Expansion, Linearised]:
         """That of the point before serves for as long as it foretells χ²."""
         z, (problem, values, *_) = self.z[self.place(k)], self.parts[k]
-        if self.earlier and (local := self.earlier[k].carried_to(z, problem.solve(values))):
+        moved = (z - self.earlier[k].z)[: self.indices[k].x.size] if self.earlier else np.inf
+        near = np.all(np.abs(moved) < LONGEST_CARRIED)
+        if near and (local := self.earlier[k].carried_to(z, problem.solve(values))):
             return self.earlier[k], local
         return Expansion(z, local := self.linearise(k, self.jacobian(k))), local
 

@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ..core.common import Array, Values
 from ..evidence.block import channel_terms
@@ -17,6 +18,7 @@ from .optimise import peak_along
 
 LOG_RANGE = (math.log(STRENGTH.usual[0]), math.log(STRENGTH.usual[1]))
 SHARES = np.geomspace(0.004, 0.8, 24)  # of the signal, that may be left as misfit
+LUMPINESS = np.geomspace(0.05, 1.0, 9)  # each is as likely as another, from smooth discs to heaps of knots
 NO_STRUCTURE = STRENGTH.usual[1]
 
 
@@ -31,6 +33,16 @@ def best_strength(problem: Problem, values: Values, name: str) -> Values:
 def best_strengths(problem: Problem, values: Values) -> Values:
     values = best_strength(problem, values, BRIGHTNESS)
     return best_strength(problem, best_strength(problem, values, STRUCTURE), BRIGHTNESS)
+
+
+def expected_lumpiness(problem: Problem, values: Values) -> float:
+    """The brightness map's rms against the light, from the posterior mean of 1/λ.
+
+    The evidence's peak is at zero wherever the data are too faint or too blurred to show a knot.
+    """
+    along = problem.along(BRIGHTNESS, values)
+    levels = np.array([along(own**-2) for own in LUMPINESS])
+    return float(np.sqrt(special.softmax(levels) @ LUMPINESS**2)) if np.isfinite(levels).any() else 1.0
 
 
 def _likeliest_share(squares: Array, power: Array) -> float:

@@ -37,7 +37,7 @@ def share_seen_twice(trace: Callable[[Array], Array], points: Array, light: Arra
 
 def is_copy(data: Data, emission: Emission, model: Model, values: Values) -> bool:
     """Whether a lens gives hardly any of the emission a second image."""
-    light, points = emission.sharp[data.region], data.grid.points()[:, data.pixels]
+    light, points = emission.sharp[data.region] ** 2, data.grid.points()[:, data.pixels]
     return share_seen_twice(partial(trace, model, values), points, light, data.grid.pixel_size) < SEEN_TWICE
 
 

@@ -28,7 +28,6 @@ class Effort(NamedTuple):
 
 
 THOROUGH = Effort(500, 10, ((24, 4), (8, 10), (3, 25)))
-STUBBORN = Effort(1500, 20, ((48, 4), (16, 10), (6, 25)))  # after a lens that looks wrong
 
 
 def _trial_lenses(images: Images, count: int, centre: Array | None) -> list[Values]:
@@ -105,14 +104,13 @@ def search_lens(
     start: Values,
     given: Values,
     hints: tuple[Values, ...] = (),
-    effort: Effort = THOROUGH,
 ) -> list[Values]:
     """Promising lenses, the best first. `start` has every value; those also in `given` begin every trial."""
     waiting, images = unplaced(model, given), leading_images(data, emission)
     start = start | (held := held_at_light(model, emission, given))
     priors = {name: prior for name, prior in priors.items() if name not in held}
 
-    def best_from(named: list[Values], rounds: Rounds = effort.rounds) -> list[Values]:
+    def best_from(named: list[Values], rounds: Rounds = THOROUGH.rounds) -> list[Values]:
         space = Space(model, priors, searched_names(model, waiting))
         if not space.names:
             return [start]
@@ -124,7 +122,7 @@ def search_lens(
         named = lenses_from_images(marks, model, priors, start, given)
         found += [named[0], *best_from(named)]
     if not marked:
-        found += best_from(blind_trials(images, model, priors, start, given, effort))
+        found += best_from(blind_trials(images, model, priors, start, given, THOROUGH))
     if space := hints and Space(model, priors, searched_names(model, waiting)):
         found += [start | space.decode(space.encode(start | hint)) for hint in hints]
     while waiting:

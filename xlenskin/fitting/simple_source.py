@@ -135,7 +135,7 @@ class Misfit:
 
     @cached_property
     def _population(self) -> PopulationPrior:
-        return PopulationPrior(self.model, self.space.names)
+        return PopulationPrior(self.model, self.space.priors)
 
     def residual(self, x: Array) -> Array:
         return unexplained(self.images.whitened, self.images.seen(self._source(x)[0]))

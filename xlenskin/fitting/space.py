@@ -141,6 +141,7 @@ class Space:
     def __init__(self, model: Model, priors: Mapping[str, Prior], names: Iterable[str] | None = None) -> None:
         declared, given = declarations(model), settings(model)
         self.names = [name for name in (declared if names is None else names) if name in priors]
+        self.priors = {name: priors[name] for name in self.names}
         self._axes: list[_Scalar | _Vector] = []
         single = list(self.names)
         for size, angle in vectors(model):

@@ -104,9 +104,9 @@ def add_observations(system: System, later: Sequence[Later]) -> System:
 
 
 def find_peak(system: System) -> System:
-    """The determinants' gradient serves again if the last round hardly moved."""
+    """The determinants' gradient serves again if the last round hardly moved, or if the source is no disc."""
     assert system.maximum is not None
-    measured = system.peak.measured or () if system.maximum.gain < MESH_GAIN else ()
+    measured = system.peak.measured or () if system.maximum.gain < MESH_GAIN or not system.one_disc else ()
     states = tuple(
         state._replace(values=best_strengths(state.problem, state.values)) for state in system.states
     )

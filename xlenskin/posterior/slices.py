@@ -5,6 +5,7 @@ Where the proposal is good, the jumps make draws nearly independent. The slices 
 
 import importlib.util
 import logging
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
@@ -20,10 +21,10 @@ from .proposal import Proposal
 from .target import Draws, Target, too_few
 
 R_HAT_LIMIT = 1.05  # a lower one costs longer chains; a higher one passes chains that disagree
-JUMPS = 6  # for each walker after each slice step, which costs about as much as three
+JUMPS = 8  # for each walker after each slice step, which costs about as much as four
 SLICE_LENGTH = 8.0  # standard deviations: so long that stepping out would be a waste
-FEWEST_STEPS = 10  # and each walker must have sliced along every axis
-FIRST_REFIT = 6  # steps; later ones come at three, nine … times that
+FEWEST_STEPS, FEWEST_SLICES = 7, 5  # the second along each axis, among all the walkers
+FIRST_REFIT = 4  # steps; later ones come at three, nine … times that
 REFIT_POINTS = 3000  # more make a better surrogate, and a slower regression
 BURN_IN_SHARES = (0.1, 0.25, 0.5)  # each one tried costs a round of diagnostics
 
@@ -77,10 +78,11 @@ class _Ensemble:
         return density
 
     def get_direction(self, others: Array, mu: float) -> tuple[Array, bool]:
-        """Each whitened axis in turn, which mixes twice as fast as random directions do."""
+        """The whitened axes in turn, which mix twice as fast as random directions do."""
         self._halves += 1
         components = self.rng.choice(len(self._axes), len(others), p=self.mixture.shares)
-        return SLICE_LENGTH * self._axes[components, self.steps % others.shape[1]], False
+        axes = (self.steps * len(others) + np.arange(len(others))) % others.shape[1]
+        return SLICE_LENGTH * self._axes[components, axes], False
 
     def map(self, wrapped: Any, slice_points: Iterable[Array]) -> Array:
         """ln P of zeus's points, together. Its `wrapped` takes one, and prints a traceback at Ctrl-C."""
@@ -144,16 +146,16 @@ def _after_burn_in(target: Target, points: Array, log_density: Array, wanted: in
     walkers, length, size = points.shape
     values = target.parameters(points.reshape(-1, size)).reshape(walkers, length, -1)
     values = np.dstack([values, log_density])
-    trials = []
+    trials, least = [], math.ceil(FEWEST_SLICES * size / walkers)
     for burn_in in (int(share * length) for share in BURN_IN_SHARES):
         sizes, r_hats = chain_diagnostics(values[:, burn_in:])
         trials.append((r_hats.max() < R_HAT_LIMIT, float(sizes.min()), float(r_hats.max()), burn_in))
-        if length < JUMPS * size or trials[-1][:2] >= (True, wanted):
+        if length < JUMPS * least or trials[-1][:2] >= (True, wanted):
             break  # no other burn-in could change the verdict
     mixed, effective, r_hat, burn_in = max(trials)
     faults = too_few(effective, wanted) + ([] if mixed else [f"R-hat is {r_hat:.3f}, over {R_HAT_LIMIT}"])
-    if length < JUMPS * size:
-        faults.append(f"the chains have made {length // JUMPS} slice steps of the least {size}")
+    if length < JUMPS * least:
+        faults.append(f"the chains have made {length // JUMPS} slice steps of the least {least}")
     kept = points[:, burn_in:]
     likelihood = log_density[:, burn_in:] - target.log_prior(kept.reshape(-1, size)).reshape(walkers, -1)
     figures = {"effective_sample_size": effective, "r_hat": r_hat, "burn_in": burn_in}
@@ -172,6 +174,6 @@ def slices(
             next_refit *= 3
         states += ensemble.step()
         if ensemble.steps == next_check:
-            next_check = max(next_check + max(3, next_check // 10), target.centre.size)
+            next_check = next_check + max(2, next_check // 10)
             points, densities = (np.stack(part, axis=1) for part in zip(*states, strict=True))
             yield _after_burn_in(target, points, densities, wanted)
