@@ -1,8 +1,8 @@
 from typing import NamedTuple
 
 import pytest
-import source_mocks
 import xarray as xr
+from inputs import maps as source_mocks
 
 
 class Case(NamedTuple):

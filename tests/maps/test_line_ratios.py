@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import source_mocks as mocks
 from astropy.io import fits
+from inputs import maps as mocks
 
 import xlenskin as xl
 

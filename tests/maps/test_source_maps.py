@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import source_mocks as mocks
 import xarray as xr
 from astropy.io import fits
 from astropy.wcs import WCS
+from inputs import maps as mocks
 
 import xlenskin as xl
 

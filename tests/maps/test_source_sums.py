@@ -4,10 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import source_mocks as mocks
-import untidy_instruments as instruments
-import untidy_lenses as lenses
 import xarray as xr
+from inputs import instruments, lenses
+from inputs import maps as mocks
 from scipy import ndimage
 
 import xlenskin as xl

@@ -1,17 +1,24 @@
 """The errors that the curvature alone does not give."""
 
+from dataclasses import replace
+
 import mocks
 import numpy as np
 import pytest
+from inputs.galaxies import untidy_galaxy
 from scipy import stats
-from untidy_galaxies import untidy_galaxy
 
 import xlenskin as xl
 from xlenskin.core.parameters import Prior
 from xlenskin.data.labels import with_setup
+from xlenskin.evidence.problem import Problem
 from xlenskin.fitting.inclination import quantiles
+from xlenskin.fitting.point import Point
+from xlenskin.fitting.regularisation import LUMPINESS, expected_lumpiness
 from xlenskin.fitting.starts import away_from_face_on
 from xlenskin.model.model import with_parts
+from xlenskin.results.likelihood import rebuild_problem
+from xlenskin.results.stored import estimates
 
 
 @pytest.mark.parametrize("posterior", [stats.norm(0.3, 0.2), stats.gumbel_l(1, 0.3), stats.logistic(0, 0.2)])
@@ -72,3 +79,35 @@ def test_the_stages_before_the_departures_keep_from_face_on_within_the_users_ran
         assert away_from_face_on({"disk_inclination": Prior(*given)})["disk_inclination"] == Prior(
             least, given[1]
         )
+
+
+@pytest.mark.parametrize(("traits", "least", "most"), [(["stirred"], 0.003, 0.06), ([], -0.003, 0.003)])
+def test_only_a_stirred_disc_has_finer_stirring_taken_from_its_dispersion(traits, least, most):
+    galaxy = untidy_galaxy(3, traits)
+    fit = galaxy.cube.lenskin.fit(progress=False)
+    variance = fit["internal_nuisance"].values[fit["internal_nuisance_name"] == "stirring"].item()
+    found, true = galaxy.cube.lenskin.derive(fit), galaxy.published["dispersion"]
+    assert least < variance / (2 * true**2) < most
+    assert float(found["dispersion"]) == pytest.approx(true, rel=0.06)
+
+
+def _in_noise(cube, fit, factor):
+    """The fit's problem and values, had the noise been stated as so many times higher."""
+    problem, values = rebuild_problem(cube, fit), estimates(fit)
+    data = replace(problem.data, weight=problem.data.weight / factor)
+    return Problem(data, problem.model, problem.layout, problem.assumptions, values), values
+
+
+def test_derivatives_are_not_carried_far_where_the_data_cannot_belie_them(mock_cube, mock_fit):
+    problem, values = _in_noise(mock_cube, mock_fit, 300)
+    priors = {"dispersion_sigma_0": Prior(0.0, 500.0)}
+    carried = Point.alone(problem, values, priors).stepped(np.array([-0.3]))
+    assert carried.values["dispersion_sigma_0"] < 5
+    fresh = Point.alone(problem, carried.parts[0].values, priors)
+    np.testing.assert_allclose(carried.quadratic[1], fresh.quadratic[1], rtol=0.01)
+
+
+def test_light_is_taken_for_smooth_only_where_the_data_show_that(mock_cube, mock_fit):
+    deep, blind = (expected_lumpiness(*_in_noise(mock_cube, mock_fit, factor)) for factor in (1, 1000))
+    assert deep < 0.15
+    assert blind == pytest.approx(np.sqrt(np.mean(LUMPINESS**2)), rel=0.01)

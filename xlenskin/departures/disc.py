@@ -54,6 +54,7 @@ class LightOutline(Departure):
     """The rings of light against the rings of motion: two ellipticities, then two offsets."""
 
     name, size = "light", 0.1
+    # Against the size: a smooth disc's ellipticity (Ryden 2004), and that of light which is all in knots.
     OVAL, KNOTS = 0.6, 1.7
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:

@@ -19,6 +19,7 @@ from ..results.words import term
 
 ALLOWANCES = {
     "velocity": "a map of velocity",
+    "stirring": "velocities finer than that map, against its roughness",
     "dispersion": "a map of the line's width",
     "rotation_curve": "the rotation curve against its formula",
     "dispersion_curve": "the dispersion curve against its formula",
