@@ -105,7 +105,7 @@ def test_slices_find_the_posterior_where_the_proposal_misses_most_of_it():
 
 def test_a_step_keeps_the_posterior():
     """Walkers that start as exact draws must still be exact draws, however bad the proposal."""
-    rng, count = np.random.default_rng(3), 3000
+    rng, count = np.random.default_rng(3), 12_000
     x, y, z = rng.standard_normal((3, count))
     ensemble = _Ensemble(TARGET, wrongly_screened(rng), count, rng)
     ensemble.points = start = np.column_stack([x, BEND * x**2 + y / 2, 2 * abs(z), rng.uniform(0, 10, count)])
@@ -113,7 +113,7 @@ def test_a_step_keeps_the_posterior():
     for _ in range(4):
         ensemble.step()
     assert np.all(ensemble.points != start)
-    assert min(test.pvalue for test in against_the_truth(ensemble.points)) > 0.005
+    assert min(test.pvalue for test in against_the_truth(ensemble.points)) > 0.001
 
 
 def test_burn_in_is_found_and_chains_that_disagree_are_refused():

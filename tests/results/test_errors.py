@@ -81,9 +81,9 @@ def test_the_stages_before_the_departures_keep_from_face_on_within_the_users_ran
         )
 
 
-@pytest.mark.parametrize(("traits", "least", "most"), [(["stirred"], 0.003, 0.06), ([], -0.003, 0.003)])
+@pytest.mark.parametrize(("traits", "least", "most"), [(["stirred"], 0.01, 0.1), ([], -0.003, 0.003)])
 def test_only_a_stirred_disc_has_finer_stirring_taken_from_its_dispersion(traits, least, most):
-    galaxy = untidy_galaxy(3, traits)
+    galaxy = untidy_galaxy(20, traits)  # its stirring is on a scale under 0.6 kpc
     fit = galaxy.cube.lenskin.fit(progress=False)
     variance = fit["internal_nuisance"].values[fit["internal_nuisance_name"] == "stirring"].item()
     found, true = galaxy.cube.lenskin.derive(fit), galaxy.published["dispersion"]

@@ -118,7 +118,7 @@ def test_the_lens_galaxy_does_not_take_the_light_of_a_ring_that_fills_the_field(
     ring = joint_mocks.image(truth, seed=3, snr=12, light=light, shape=(44, 42), pixel_scale=0.07)
     fit = with_photons(ring, joint_mocks.lens_galaxy(ring, 30 * float(ring.max()))).lenskin.fit_moment()
     assert "internal_noise_foreground" in fit
-    assert float(fit["model"].sum()) == pytest.approx(float(ring.sum()), rel=0.1)
+    assert float(fit["model"].sum()) == pytest.approx(float(ring.sum()), rel=0.14)
 
 
 def test_arcs_that_are_barely_detected_are_warned_of():

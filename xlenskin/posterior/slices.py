@@ -79,9 +79,9 @@ class _Ensemble:
 
     def get_direction(self, others: Array, mu: float) -> tuple[Array, bool]:
         """The whitened axes in turn, which mix twice as fast as random directions do."""
-        self._halves += 1
+        self._halves, size = self._halves + 1, others.shape[1]
         components = self.rng.choice(len(self._axes), len(others), p=self.mixture.shares)
-        axes = (self.steps * len(others) + np.arange(len(others))) % others.shape[1]
+        axes = (self.steps + np.arange(len(others)) * size // len(others)) % size
         return SLICE_LENGTH * self._axes[components, axes], False
 
     def map(self, wrapped: Any, slice_points: Iterable[Array]) -> Array:
