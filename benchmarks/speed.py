@@ -140,7 +140,7 @@ def calls_on(cube, folder):
     calls = {
         "open_cube, and reading it": lambda: xl.open_cube(path, **LINE, psf=PSF).compute(),
         "moment": lambda: own.moment(1).compute(),
-        "subtract_continuum": lambda: own.subtract_continuum(degree=0).compute(),
+        "subtract_continuum": lambda: own.subtract_continuum(exclude=(-250, 250)).compute(),
         "fit_moment": partial(own.fit_moment, progress=False),
         "derive": partial(own.derive, fit),
         "source_maps": partial(own.source_maps, fit),

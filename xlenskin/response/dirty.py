@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ..core.common import Array, kernel
 
@@ -41,7 +41,9 @@ def gaussian_table(covariance: Array) -> Array:
 
 def convolved(images: Array, table: Array) -> Array:
     """Images (n, rows, columns) convolved with a centred table of odd size."""
-    return np.array([signal.fftconvolve(image, table, "same") for image in images])
+    from scipy.signal import fftconvolve  # slow to import
+
+    return np.array([fftconvolve(image, table, "same") for image in images])
 
 
 def at_lags(table: Array, rows: Array, columns: Array) -> Array:

@@ -17,7 +17,7 @@ from ..data.beams import BEAM_COORDINATES
 from ..data.labels import DIMS, Setup, setup_coordinate
 from ..observations.kinds import Cube
 from ..observations.loading import dish_gain
-from ..response.blur import Blur, blur_images, needed_margin
+from ..response.blur import Blur, blur_images, needed_margin, needed_subsampling
 from ..response.dirty import dirty_images
 from ..response.grid import Grid
 from ..response.psf import PSF, pixel_response
@@ -45,13 +45,16 @@ class _Camera:
         cells, margin = (self.light.image(low, high) * self.gain)[None], self.blur.margin
         if self.dirty_beam is None:
             return blur_images(self.blur, cells)[0]
-        image = dirty_images(self.dirty_beam, cells.reshape(1, *self.blur.cells.shape), CELLS_PER_SIDE)[0]
+        image = dirty_images(
+            self.dirty_beam, cells.reshape(1, *self.blur.cells.shape), self.blur.subsampling
+        )[0]
         return image[margin : len(image) - margin, margin : image.shape[1] - margin]
 
 
 def _noise_free(cube: xr.DataArray, setup: Setup, galaxy: Galaxy) -> dask.array.Array:
     psf, grid = arrays.required_psf(setup), arrays.grid_of(cube, setup)
-    blur = Blurs(psf, grid, CELLS_PER_SIDE, needed_margin(psf, grid)).after(galaxy.psf_change)
+    cells = needed_subsampling(psf, grid) if galaxy.rough else CELLS_PER_SIDE
+    blur = Blurs(psf, grid, cells, needed_margin(psf, grid)).after(galaxy.psf_change)
     beam = np.array(psf.shape["image"]) if psf.kind == "dirty" else None
     gain = dish_gain(cube, setup, blur.cells.points())
     camera = dask.delayed(_Camera(galaxy.lensed(blur.cells), blur, gain, beam).__call__, pure=False)

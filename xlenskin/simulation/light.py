@@ -163,6 +163,7 @@ class Galaxy:
     velocities: Array | None = None  # of the fit's channels
     psf_change: tuple[float, ...] = ()  # from the stated one, as a fit found it
     unit_area: float = 1.0  # arcsec²: an interferometer takes the brightness to be in Jy per this
+    rough: bool = False  # whether cells as coarse as a fit's will do, as for a slider
 
     @classmethod
     def lit_by(

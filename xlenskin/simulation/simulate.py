@@ -41,12 +41,13 @@ def simulate(
     model: Model | xr.Dataset,
     brightness: Any,
     *,
-    seed: int | None,
-    snr: float | None,
-    noise: Any,
-    gain: float | None,
-    add_noise: bool,
-    cosmology: Any,
+    seed: int | None = None,
+    snr: float | None = None,
+    noise: Any = None,
+    gain: float | None = None,
+    add_noise: bool = False,
+    cosmology: Any = None,
+    rough: bool = False,
 ) -> xr.DataArray:
     seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
     entropy = as_integer(seed, "seed", 0, 2**128) if add_noise else None
@@ -57,5 +58,5 @@ def simulate(
     galaxy = galaxy_of(model, brightness, observation.setup, edges, cosmology, unit)
     if isinstance(model, xr.Dataset) and brightness is None:
         galaxy = replace(galaxy, unit_area=_unit_area(model))
-    mock = _mock(observation, galaxy, entropy, snr, noise, gain)
+    mock = _mock(observation, replace(galaxy, rough=rough), entropy, snr, noise, gain)
     return mock if "velocity" in template.dims else mock.isel(velocity=0, drop=True)

@@ -15,6 +15,7 @@ from ..model.model import declarations
 from ..model.stored import model_from_json
 from ..results.stored import estimates, read_fit
 from ..results.words import term
+from ..simulation.simulate import simulate
 from . import sky, style
 
 SLIDER_STEPS = 100  # on each side of the estimate
@@ -26,13 +27,13 @@ def rays_of(fit: xr.Dataset) -> Trace:
 
 
 def simulated(fit: xr.Dataset) -> xr.Variable:
-    return fit["data"].lenskin.simulate(fit, add_noise=False).variable.compute()
+    return simulate(fit["data"], fit, None, rough=True).variable.compute()
 
 
 def redrawn(fit: xr.Dataset, values: Values, unmoved: xr.Variable) -> xr.Dataset:
     """The fit, with the model, residuals and lens curves of other values. The source's brightness is held.
 
-    A simulation casts more rays than a fit, so only its change from `unmoved`, the fit's own, is taken.
+    A simulation casts other rays than a fit, so only its change from `unmoved`, the fit's own, is taken.
     """
     moved = fit.assign(estimate=("parameter", list((estimates(fit) | values).values())))
     change = simulated(moved) - unmoved
