@@ -137,6 +137,7 @@ def calls_on(cube, folder):
     cube.lenskin.to_fits(path := folder / "cube.fits")
     (fit, fitting), own = timed(cube.lenskin.fit, progress=False), cube.lenskin
     slider = Explorer(fit).sliders["disk_position_angle"]
+    slider.value += 1  # the first step also draws the unmoved model
     calls = {
         "open_cube, and reading it": lambda: xl.open_cube(path, **LINE, psf=PSF).compute(),
         "moment": lambda: own.moment(1).compute(),
