@@ -1,8 +1,7 @@
 """Resident memory on files that do not fit in it, each job in a new process.
 
-    python benchmarks/memory.py cube [--gib 8] [--wavelength-first]    summed, prepared, and a lens in it
-    fitted python benchmarks/memory.py visibilities [--rows 1e7]              read from each format, prepared
-    and summed
+    python benchmarks/memory.py cube [--gib 8] [--wavelength-first]    summed, prepared and fitted
+    python benchmarks/memory.py visibilities [--rows 1e7]              read from each format, and prepared
 
 The files go in the temporary folder; set TMPDIR to choose it.
 """

@@ -24,7 +24,14 @@ import numpy as np
 import pandas as pd
 import panel as pn
 import xarray as xr
-from inputs.reference import REFERENCE, cluster_cubes, cluster_model, hubble_lenses, reference_cube
+from inputs.reference import (
+    REFERENCE,
+    cluster_cubes,
+    cluster_model,
+    hubble_lens,
+    published_lenses,
+    reference_cube,
+)
 from inputs.smooth import LINE, PSF, lensed_disc
 from measure import all_cpu, timed
 
@@ -106,7 +113,8 @@ def posterior(_):
 
 
 def lenses(_):
-    waits = [timed(image.lenskin.fit_moment, progress=False)[1] for image in hubble_lenses()]
+    images = map(hubble_lens, published_lenses().index)
+    waits = [timed(image.lenskin.fit_moment, progress=False)[1] for image in images]
     yield "The median HST lens", np.median(waits), 5
     yield "The slowest", max(waits), 25
 

@@ -2,8 +2,7 @@
 
     python benchmarks/survey.py mocks [COUNT]    the memory of all the processes, as the galaxies go by
     python benchmarks/survey.py field            the unlensed reference galaxies, against their truth
-    python benchmarks/survey.py ensemble [COUNT] a cluster model's share of the errors, against a refit for
-    each member
+    python benchmarks/survey.py ensemble [COUNT] a cluster model's share of the errors, against refits
 
 A fit takes about 2 MB of the temporary folder.
 """

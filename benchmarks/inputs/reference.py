@@ -23,10 +23,13 @@ def reference_cube(name):
     return xl.open_cube(path, psf=xl.PSF.core_halo(**case["psf"]), **line), model
 
 
-def hubble_lenses():
-    """The arcs of each."""
-    for name in pd.read_csv((folder := REFERENCE / "lenses") / "published.csv")["name"]:
-        yield xl.open_cube(folder / f"{name}_arcs.fits", psf=folder / f"{name}_psf.fits")
+def published_lenses():
+    return pd.read_csv(REFERENCE / "lenses/published.csv", index_col="name")
+
+
+def hubble_lens(name, with_light=False):
+    stem = REFERENCE / "lenses" / name
+    return xl.open_cube(f"{stem}{'' if with_light else '_arcs'}.fits", psf=f"{stem}_psf.fits")
 
 
 def cluster_cubes():

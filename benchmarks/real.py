@@ -1,0 +1,93 @@
+"""Public observations, fitted blind, against their published values.
+
+python benchmarks/real.py arcs [NAME ...]     the HST lenses, less their authors' model of the lens's light
+python benchmarks/real.py images [NAME ...]   the same as observed
+python benchmarks/real.py others [NAME ...]   the cases of the reference data's score_real.py, with errors
+"""
+
+import argparse
+import runpy
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from inputs.reference import REFERENCE, hubble_lens, published_lenses
+from measure import timed
+
+import xlenskin as xl
+
+SAME = 0.06  # in the Einstein radius
+
+
+def measured(fit, name):
+    if name in fit:
+        return float(fit[name]), float(fit[f"{name}_error"])
+    return tuple(float(fit[kind].sel(parameter=name)) for kind in ("estimate", "error"))
+
+
+def codes(fit):
+    return " ".join(fit["diagnostic"].values) if "diagnostic" in fit.dims else ""
+
+
+def lens_row(name, published, with_light):
+    image = hubble_lens(name, with_light)
+    fit, seconds = timed(image.lenskin.fit_moment, progress=False, clock=time.process_time)
+    (radius, _), (slope, error) = (measured(fit, f"lens_{key}") for key in ("einstein_radius", "slope"))
+    print(
+        f"{name:15}{radius:6.3f} ({published.einstein_radius:.3f}), slope {slope:.2f} ± {error:.2f} "
+        f"({published.slope:.2f} ± {published.slope_error:.2f}){seconds:4.0f} s  {codes(fit)}",
+        flush=True,
+    )
+    return {
+        "miss": radius / published.einstein_radius - 1,
+        "warned": bool(fit.attrs["warnings"]),
+        "seconds": seconds,
+        "slope": slope,
+        "error": error,
+        "published": published.slope,
+        "pull": (slope - published.slope) / np.hypot(error, published.slope_error),
+    }
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+def lenses(names, with_light):
+    published = published_lenses()
+    table = pd.DataFrame(lens_row(name, published.loc[name], with_light) for name in names or published.index)
+    right, wrong = table[same := table.miss.abs() < SAME], table[~same]
+    gap = right.slope - right.published
+    print(
+        f"{len(right)} of {len(table)} right, to {rms(right.miss):.1%} rms, and {right.warned.sum()} of them "
+        f"warned of; {(~wrong.warned).sum()} wrong with no warning\n"
+        f"CPU: a median {table.seconds.median():.0f} s, and at most {table.seconds.max():.0f} s\n"
+        f"Slopes less the published: mean {gap.mean():+.2f}, rms {rms(gap):.2f}, rms pull {rms(right.pull):.2f}\n"
+        f"Their rms error is {rms(right.error):.2f}. They scatter by {right.slope.std():.2f}, and the "
+        f"published ones by {right.published.std():.2f}."
+    )
+
+
+def others(names):
+    cases = runpy.run_path(str(REFERENCE / "score_real.py"))["CASES"]
+    for name in names or cases:
+        run, published = cases[name]
+        fit, seconds = timed(run, clock=time.process_time)
+        print(f"{name:14}{seconds:4.0f} s  {codes(fit)}")
+        for key, (value, room) in published.items():
+            found, error = measured(fit, key)
+            verdict = "right" if abs(found - value) <= room else "WRONG"
+            print(f"    {key:22}{found:9.3f} ± {error:.3f} ({value}) {verdict}", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sample", choices=["arcs", "images", "others"])
+    parser.add_argument("names", nargs="*")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", xl.XlenskinWarning)
+    if given.sample == "others":
+        others(given.names)
+    else:
+        lenses(given.names, with_light=given.sample == "images")
