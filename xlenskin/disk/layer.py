@@ -92,11 +92,12 @@ class Layer(NamedTuple):
     height_squared: float  # kpc²: of the Gaussian scale height
     scale: float  # kpc: the light's scale length
     path_factor: float = 1.0  # on that, where it weights the gas along a line of sight
+    path_spread: float = 1.0  # on the variance of that gas's velocities
 
     @classmethod
     def of(cls, values: Values) -> Self:
         """That of the departures, where `values` holds those."""
-        defaults = {"height_squared": 0.0, "light_scale": 1.0, "path_factor": 1.0}
+        defaults = {"height_squared": 0.0, "light_scale": 1.0, "path_factor": 1.0, "path_spread": 1.0}
         return cls(*(float(values.get(name, default)) for name, default in defaults.items()))
 
     @property
@@ -121,4 +122,5 @@ class Layer(NamedTuple):
         (orbit, spin, square), share = _means(places[0], paths, scale, speeds), paths[3]
         orbit = np.abs(at.radius + share * (orbit - at.radius))
         at = Crossings(at.ray, *_isophotes(places, *self[:2]), at.weight, orbit)
-        return at, velocity + share * (arm * spin - velocity), share * arm**2 * (square - spin**2)
+        variance = self.path_spread * share * arm**2 * (square - spin**2)
+        return at, velocity + share * (arm * spin - velocity), variance

@@ -16,6 +16,8 @@ from .constants import HYPERPRIOR_SHAPE
 
 GRID = np.exp(np.linspace(-16, 5, 85))  # variances against the expected one
 LOG_PRIOR = special.log_softmax(HYPERPRIOR_SHAPE * (np.log(GRID) - GRID))
+# What cannot be negative is a variance that no real disc lacks. With this, its prior is exponential.
+LOG_PRIOR_OF_POSITIVE = special.log_softmax(np.log(GRID) - GRID)
 SWEEPS = 2
 WEAKEST_MODE = 1e-3  # (signal / noise)² of a mode at its expected size: weaker ones are left out
 
@@ -64,7 +66,8 @@ def _one_sided(power: Array, drive: Array) -> tuple[float, float, float, Array |
     """The same for one coefficient that cannot be negative. That mean gives it its true posterior mean."""
     width = (power + 1 / GRID) ** -0.5
     log_share = special.log_ndtr(score := drive * width)
-    posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID) + np.log(2) + log_share)
+    levels = _log_evidence(power, drive, GRID) + np.log(2) + log_share
+    posterior, log_total = _normalised(LOG_PRIOR_OF_POSITIVE + levels)
     means = width * (score + np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2)))
     variance, value = np.array([GRID, means]) @ posterior
     mean = (value + variance * (value * power - drive)).item()

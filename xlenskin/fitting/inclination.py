@@ -21,6 +21,7 @@ from .point import Point
 
 INCLINATION = "disk_inclination"
 GROWTH, WIDEST_GAP = 1.8, 0.7  # of the gap between one node and the next
+EDGE_GAP = 0.08  # 5°. Towards edge-on, where a disc changes fast, each gap halves what is left, down to this.
 
 
 def _log_tangent(degrees: Array | float) -> Array:
@@ -161,7 +162,8 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
         gap = min(NODE_ERRORS * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
         with contextlib.suppress(np.linalg.LinAlgError):  # where the lens collapses the mesh, the walk ends
             while sign * (end - last.at) > 1e-6 and fall(last) < NODE_FALL:
-                before, near = (last, here), sign * (end - last.at) < GROWTH * gap
+                gap = min(gap, max(-last.at / 2, EDGE_GAP)) if sign > 0 else gap
+                before, near = (last, here), sign * (end - last.at) < (1 + GROWTH) / 2 * gap
                 last, here = visit(end if near else last.at + sign * gap, last, here)
                 gap = min(GROWTH * gap, WIDEST_GAP)
             if fall(last) > 3 * NODE_FALL > 9 * fall(before[0]):  # a cliff, beside which the peak may lie

@@ -25,6 +25,7 @@ LIGHT_SHAPE = 0.12  # of the mass's axis ratio about the light's
 LIGHT_TWIST = 10.0  # degrees, between the two (Koopmans et al. 2006)
 GALAXY_SHEAR = 0.06  # of each component, about a lens that is one galaxy
 FLATTEST_MASS = 0.5  # a flatter galaxy is a disc, in a rounder halo
+EDGE_ON = 82.0  # degrees: a thin disc then looks as a thick one does at 90
 WIDEST_LINE = 600.0  # km/s from its peak
 
 
@@ -190,7 +191,9 @@ def disk_starts(
         "disk_inclination": np.degrees(inclination),
     }
     levels = {"rotation": 1.6 * line_width / np.sin(inclination), "dispersion": max(0.4 * line_width, 20.0)}
-    return with_curves(model, values | geometry, levels, float(np.sqrt(along)) * data.kpc_per_arcsec)
+    starts = with_curves(model, values | geometry, levels, float(np.sqrt(along)) * data.kpc_per_arcsec)
+    # Moment 0 blurs a streak, or strews noise about it.
+    return [*starts, starts[0] | {"disk_inclination": EDGE_ON}]
 
 
 def with_curves(model: Model, values: Values, levels: Values, size: float) -> list[Values]:
