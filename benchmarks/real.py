@@ -63,7 +63,7 @@ def lenses(names, with_light):
         f"{len(right)} of {len(table)} right, to {rms(right.miss):.1%} rms, and {right.warned.sum()} of them "
         f"warned of; {(~wrong.warned).sum()} wrong with no warning\n"
         f"CPU: a median {table.seconds.median():.0f} s, and at most {table.seconds.max():.0f} s\n"
-        f"Slopes less the published: mean {gap.mean():+.2f}, rms {rms(gap):.2f}, rms pull {rms(right.pull):.2f}\n"
+        f"Slopes less theirs: mean {gap.mean():+.2f}, rms {rms(gap):.2f}, rms pull {rms(right.pull):.2f}\n"
         f"Their rms error is {rms(right.error):.2f}. They scatter by {right.slope.std():.2f}, and the "
         f"published ones by {right.published.std():.2f}."
     )

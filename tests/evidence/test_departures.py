@@ -178,13 +178,11 @@ def test_a_strength_is_its_posterior_mean(size):
 
 @pytest.mark.parametrize(("measured", "error"), [(0.0, 30.0), (-1.0, 0.5), (-0.4, 0.05), (2.0, 0.3)])
 def test_a_positive_amount_gets_its_true_posterior_mean_and_evidence(measured, error):
-    """For a half-normal of gamma variance, measured beside an amount that can stand in for it."""
+    """For an exponential prior, measured beside an amount that can stand in for it."""
     size, beside = 0.25, 0.1
     total_error = np.hypot(error, beside)
-    variance = np.exp(np.linspace(-16, 5, 400))
-    chance = stats.gamma(SHAPE, scale=1 / SHAPE).pdf(variance) * variance
-    amount = size * np.sqrt(variance)[:, None] * stats.halfnorm.ppf((np.arange(40_000) + 0.5) / 40_000)
-    density = chance[:, None] / chance.sum() * stats.norm.pdf(measured, amount, total_error) / 40_000
+    amount = stats.expon.ppf((np.arange(400_000) + 0.5) / 400_000, scale=size / np.sqrt(2))
+    density = stats.norm.pdf(measured, amount, total_error) / amount.size
 
     shapes = [
         PriorTerm(np.array([0]), np.array([[size]]), positive=True),

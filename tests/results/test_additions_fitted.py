@@ -41,7 +41,7 @@ def test_the_fit_asks_for_the_component_and_then_recovers_it(name):
         with_parts(mocks.TRUTH, **{name: true}), mocks.LIGHT, snr=12, seed=1
     )
     options = {"vertices": 40, "max_rounds": 1, "progress": False}
-    plain = cube.lenskin.fit(mocks.KNOWN_LENS, **options)
+    plain = cube.lenskin.fit(mocks.KNOWN_LENS, departures={"outflow": 0, "companion": 0}, **options)
     assert plain["log_bayes_factor"].idxmax() == name
     assert f"Model({name}=xl.{name.title()}())" in plain.attrs["warnings"]
     assert (plain["one_disk_log_odds"] < 0) == (name == "companion")
@@ -51,6 +51,28 @@ def test_the_fit_asks_for_the_component_and_then_recovers_it(name):
     assert abs(found - value) < 4 * error
     assert error < value / 3
     assert fit["log_bayes_factor"].max() < 5
+
+
+@pytest.mark.parametrize("name", ["outflow", "companion"])
+def test_by_default_an_emitter_is_added_under_its_own_name_and_the_disc_is_right(name):
+    true, _, number, value = CASES[name]
+    truth = with_parts(mocks.TRUTH, **{name: true})
+    cube = mocks.template().lenskin.simulate(truth, mocks.LIGHT, snr=12, seed=2)
+    fit = cube.lenskin.fit(mocks.KNOWN_LENS, progress=False)
+    found, error = fit.lenskin.summary().loc[number, ["estimate", "error"]]
+    assert [code for code in fit["diagnostic"].values if code.startswith("added")] == [f"added_{name}"]
+    assert abs(found - value) < 4 * error < value / 2
+    assert mocks.worst_pull(fit) < 4
+    assert fit["log_bayes_factor"].idxmax() == name
+    assert (fit["one_disk_log_odds"] < 0) == (name == "companion") != cube.lenskin.check_disk(fit)["one_disk"]
+
+
+def test_a_bright_companion_that_turns_the_velocity_gradient_does_not_take_the_discs_place():
+    other = xl.Companion(velocity=200, dispersion=35, share=0.25, **BLOB, **PLACE)
+    truth = with_parts(mocks.TRUTH, companion=other)
+    cube = mocks.template().lenskin.simulate(truth, mocks.LIGHT, snr=20, seed=1)
+    fit = cube.lenskin.fit(with_parts(mocks.KNOWN_LENS, companion=xl.Companion()), progress=False)
+    assert mocks.worst_pull(fit, mocks.TRUE_VALUES | {"companion_y": 0.3, "companion_velocity": 200}) < 4
 
 
 def test_the_linear_bayes_factor_is_a_ratio_of_dense_gaussian_densities():

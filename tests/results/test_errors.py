@@ -46,6 +46,14 @@ def test_a_thick_disc_near_edge_on_is_not_taken_for_a_thin_one(seed):
     assert fit["error"].loc["disk_inclination"] < 3.5
 
 
+@pytest.mark.parametrize(("seed", "traits"), [(2006, None), (2050, ["thick", "knots", "any_angle"])])
+def test_stripes_or_knots_do_not_tilt_a_disc_that_is_nearly_edge_on(seed, traits):
+    galaxy = untidy_galaxy(seed, traits, population="no-satellites")
+    fit = galaxy.cube.lenskin.fit(progress=False)
+    assert (true := galaxy.truth["disk_inclination"]) > 80
+    assert mocks.worst_pull(fit, {"disk_inclination": true}) < 2
+
+
 def test_knots_that_pass_for_a_tilt_leave_the_truth_within_the_errors():
     # The curvature at its peak puts the inclination more than five errors too high.
     galaxy = untidy_galaxy(167)

@@ -209,7 +209,7 @@ def checked_merger(**second):
         with_noise(simulated(grid()) + other),
         xl.Model(lens=TRUE["lens"], shear=TRUE["shear"], rotation="tanh"),
     )
-    fit = merger.lenskin.fit(model, max_rounds=1, vertices=80, progress=False)
+    fit = merger.lenskin.fit(model, max_rounds=1, vertices=80, departures={"companion": 0}, progress=False)
     assert "not one rotating disc" in fit.attrs["warnings"]
     with pytest.warns(xl.XlenskinWarning, match="not one rotating disc"):
         return merger.lenskin.check_disk(fit)

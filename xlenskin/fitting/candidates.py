@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..core.parameters import Component, Prior
-from ..disk.additions import Bar, Outflow, Wings, streaming_profile
+from ..disk.additions import Bar, Companion, Emitter, Outflow, Wings, streaming_profile
 from ..evidence.departures import STEP
 from ..evidence.linear import Probe, Source
 from ..lens.base import Deflector
@@ -46,12 +46,12 @@ class Candidate:
     """A subclass gives a `component`, the field that is its `amplitude`, and the `shapes` to try.
 
     One that is `adopted` is added to the model where the evidence is decisive, under its `name`, which is
-    also its key in `departures=`. Of any other, the fit gives the `advice`.
+    also its key in `departures=`. If the model still lacks it, the fit gives any `advice`.
     """
 
     name: ClassVar[str]
     component: ClassVar[Component]
-    amplitude: ClassVar[str]
+    amplitude: ClassVar[str]  # an emitter has none, since its flux is integrated out
     # The amplitude's prior is flat in the logarithm, from this share of the largest. That says what counts as
     # one at all: without it, deep data would find a faint one in every real galaxy.
     least: ClassVar[float] = 0.04
@@ -73,6 +73,10 @@ class Candidate:
     @property
     def deflects(self) -> bool:
         return isinstance(self.component, Deflector)
+
+    @property
+    def emits(self) -> bool:
+        return isinstance(self.component, Emitter)
 
     def shapes(self, source: Source, size: float) -> list[Values]:
         """Its fields, with the largest amplitude. None where it does not apply."""
@@ -140,7 +144,7 @@ def _emitter_trials(source: Source, found: list[Match]) -> Trials:
 
 
 class OutflowCandidate(Candidate):
-    name = "outflow"
+    name, component, adopted = "outflow", Outflow(), True
     advice = (
         "its centre has a broad line, which may bias the dispersion and the inner curve. Add it with "
         "Model(outflow=xl.Outflow())"
@@ -154,7 +158,7 @@ class OutflowCandidate(Candidate):
 
 
 class CompanionCandidate(Candidate):
-    name, one_disc = "companion", False
+    name, component, adopted, one_disc = "companion", Companion(), True, False
     advice = (
         "there is a second galaxy near ({x:.2f}″, {y:.2f}″) in the source plane. Add it with "
         "Model(companion=xl.Companion())"

@@ -1,9 +1,11 @@
 """Adding the components that the evidence asks for, and weighing those that the model has."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import count
+
+import numpy as np
 
 from ..core.common import Values
 from ..core.parameters import Component
@@ -24,6 +26,7 @@ from .starts import allowed, data_scales
 from .task import State, Task
 
 FAINT = 0.05  # of its amplitude: so faint a component changes the model in proportion
+Trial = tuple[Candidate, System]  # which has it
 
 
 def _with_part(task: Task, name: str, part: Component | None) -> Task:
@@ -71,37 +74,46 @@ def _grown(system: System, candidate: Candidate, fields: Values) -> System:
     return optimise(System.of(state)._replace(rounds=system.rounds), f"with {name}", ROUND_GAIN)
 
 
-def _searched_for(plain: State, candidate: Candidate) -> System | None:
-    """The first optimum with one more deflector, from a new search: the lens may have bent far without it.
-
-    None unless it beats the `plain` state before either has its departures.
-    """
-    task = plain.task
+def _begun_with(moment: State, candidate: Candidate) -> State | None:
+    """The first disc with a deflector or an emitter. Without one, the lens or the disc may have bent far."""
+    task = _with_part(moment.task, _unused_name(moment.task, candidate), candidate.component)
+    if task.overdue or not (candidate.deflects or candidate.emits):
+        return None
+    if candidate.emits:
+        return fit_first_disc(moment._replace(task=task))
     # Where the user or the galaxy's light has placed the lens, a new search would end where the first did.
     placed = ring_mass(task.model) not in task.priors or task.emission.centre is not None
-    if placed or not candidate.deflects or task.overdue:
-        return None
-    task = _with_part(task, _unused_name(task, candidate), candidate.component)
-    state = fit_first_disc(fit_lens_on_moment(task)[0])
-    better = state.log_evidence > plain.log_evidence + DECISIVE
-    return first_optimum(state._replace(history=plain.history)) if better else None
+    return None if placed else fit_first_disc(fit_lens_on_moment(task)[0])
+
+
+def _restarted(
+    plain: State, begun: Callable[[Candidate], State | None], candidates: Iterable[Candidate]
+) -> Iterator[Trial]:
+    """The first optimum with the best of them, if it beats the `plain` state before either has departures."""
+
+    def merit(state: State | None) -> float:
+        return -np.inf if state is None else state.log_evidence - DECISIVE * len(state.task.priors)
+
+    best = max(candidates, key=lambda one: merit(begun(one)), default=None)
+    if best and (state := begun(best)) and merit(state) > merit(plain):
+        yield best, first_optimum(state._replace(history=plain.history))
 
 
 def _outgrown(candidate: Candidate, system: System) -> bool:
     """Whether a departure that may stand in for it is well past its expected size.
 
-    For a deflector, so may a disc's brightness map, by fitting each image apart.
+    A disc's brightness map may too, by fitting each image apart, or by cancelling light at the wrong speed.
     """
     peak, (_, problem, values, *_) = system.peak, system.states[0]
     mimic = problem.departures.places.get(candidate.mimic, ())
     pairs = zip(peak.terms, peak.hyperparameters.variances, strict=True)
-    if candidate.deflects and problem.has_gas and problem.marginalised and values[BRIGHTNESS] < OUTGROWN**-2:
-        return True
-    return any(variance > OUTGROWN for term, variance in pairs if term.place[0] in mimic)
+    rough = problem.has_gas and problem.marginalised and values[BRIGHTNESS] < OUTGROWN**-2
+    grown = any(variance > OUTGROWN for term, variance in pairs if term.place[0] in mimic)
+    return grown or (rough and (candidate.deflects or candidate.emits))
 
 
 def _suspected(candidate: Candidate, scores: dict[str, Alternative], system: System) -> bool:
-    """Not where a part that the fit can only advise explains the gas better, as an outflow may for wings."""
+    """Not where a rival explains the gas better, as an outflow may for wings."""
     own, *rivals = (
         scores[name].log_bayes_factor for name in (candidate.name, *candidate.rivals) if name in scores
     )
@@ -114,26 +126,28 @@ def _least_gain(system: System) -> float:
     return max(DECISIVE, MISFIT_SHARE * system.states[0].unexplained)
 
 
-def _adopting(
-    system: System, candidate: Candidate, trial: System | None, least: float = 0.0
-) -> System | None:
-    """The `trial`, which has the candidate, if that raises the evidence decisively and by the `least`."""
-    if trial is None or (factor := _gain(trial, system)) <= max(_least_gain(trial), least):
-        return None
-    name, (state,) = _unused_name(system.states[0].task, candidate), trial.states
-    if part := candidate.with_room(state.problem.model, state.values, name):
-        trial = optimise(
-            System.of(_changed(state, name, part))._replace(rounds=1), f"with {name}", ROUND_GAIN
-        )
-    return trial._replace(adopted=(*system.adopted, (name, factor)))
+def _adopting(system: System, trials: Iterable[Trial], least: float = 0.0) -> System | None:
+    """The first of the `trials` that raises the evidence decisively, and by the `least`."""
+    for candidate, trial in trials:
+        if (factor := _gain(trial, system)) <= max(_least_gain(trial), least):
+            continue
+        name, (state,) = _unused_name(system.states[0].task, candidate), trial.states
+        if part := candidate.with_room(state.problem.model, state.values, name):
+            wider = System.of(_changed(state, name, part))._replace(rounds=1)
+            trial = optimise(wider, f"with {name}", ROUND_GAIN)
+        return trial._replace(adopted=(*system.adopted, (name, factor)))
+    return None
 
 
 def _trials(
-    system: System, candidate: Candidate, fields: Values, searched: System | None
-) -> Iterator[System]:
-    if searched is not None:
-        yield converge(searched, EARLY_ROUNDS)
-    yield _grown(system, candidate, fields)
+    system: System, suspects: Sequence[Candidate], scores: dict[str, Alternative], restarted: Iterator[Trial]
+) -> Iterator[Trial]:
+    """In the `suspects`' order. Each is made only once those before it have failed."""
+    for one in suspects:
+        if (one.deflects or one.emits) and not system.adopted:
+            yield from ((best, converge(trial, EARLY_ROUNDS)) for best, trial in restarted)
+        if not one.emits:
+            yield one, _grown(system, one, scores[one.name].fields)
 
 
 def _judged_as_one_disc(system: System, scores: dict[str, Alternative]) -> System:
@@ -143,36 +157,27 @@ def _judged_as_one_disc(system: System, scores: dict[str, Alternative]) -> Syste
     return system._replace(level=True, one_disc=factor < OVERWHELMING / 2) if factor > DECISIVE else system
 
 
-def adopt_components(state: State) -> System:
+def adopt_components(moment: State, state: State) -> System:
     """The first rounds with the departures, and then with each candidate that raises the evidence decisively.
 
-    The score test only proposes. The departures are free on both sides of each comparison, so a richer smooth
-    lens or disc gets its chance.
+    `state` is the first disc. The score test only proposes. The departures are free on both sides of each
+    comparison, so a richer smooth lens or disc gets its chance.
     """
-    waiting = {name: one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes}
-    first, searched = first_optimum(state), cache(partial(_searched_for, state))
-    # A lens that is far from right would take long over its second round, and in vain.
-    sure = (
-        _adopting(first, one, searched(one), OVERWHELMING)
-        for one in waiting.values()
-        if _outgrown(one, first)
-    )
-    system = converge(next(filter(None, sure), first), EARLY_ROUNDS)
+    waiting = [one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes]
+    first, restarted = first_optimum(state), partial(_restarted, state, cache(partial(_begun_with, moment)))
+    # A model that is far from right would take long over its second round, and in vain.
+    sure = _adopting(first, restarted(one for one in waiting if _outgrown(one, first)), OVERWHELMING)
+    system = converge(sure or first, EARLY_ROUNDS)
     while waiting and len(system.adopted) < MOST_ADOPTED:
         if state.task.overdue:
             return system._replace(level=False)
-        rivals = {name: CANDIDATES[name] for one in waiting.values() for name in one.rivals}
-        scores = score_test(system.point, (waiting | rivals).values())
-        if not (system := _judged_as_one_disc(system, scores)).one_disc:
-            return system
-        waiting = {k: v for k, v in waiting.items() if k in scores and _suspected(v, scores, system)}
-        for kind in sorted(waiting, key=lambda kind: -scores[kind].log_bayes_factor):
-            one = waiting[kind]
-            trials = _trials(system, one, scores[kind].fields, None if system.adopted else searched(one))
-            if other := next(filter(None, map(partial(_adopting, system, one), trials)), None):
-                system = other
-                break
-            del waiting[kind]
+        names = dict.fromkeys(name for one in waiting for name in (one.name, *one.rivals))
+        scores = score_test(system.point, map(CANDIDATES.__getitem__, names))
+        waiting = [one for one in waiting if one.name in scores and _suspected(one, scores, system)]
+        waiting.sort(key=lambda one: -scores[one.name].log_bayes_factor)
+        if not (other := _adopting(system, _trials(system, waiting, scores, restarted(waiting)))):
+            return _judged_as_one_disc(system, scores)
+        system = other
     return system
 
 

@@ -7,18 +7,20 @@ import numpy as np
 
 from ..core.common import Array, Values
 from ..core.parallel import map_tasks
+from ..disk.additions import Companion
 from ..evidence.brightness import light_from_pixels, source_map
-from ..evidence.problem import STRUCTURE
-from ..model.model import declarations
+from ..evidence.problem import BRIGHTNESS, STRUCTURE
+from ..model.model import declarations, parts_of
 from ..source.layout import light_moments
 from .additions import with_additions, without_additions
 from .constants import DISC_SMOOTHING
 from .meshes import Plan, optimise_regularisation
 from .regularisation import NO_STRUCTURE
 from .starts import allowed, disk_starts
-from .task import State
+from .task import State, Task
 
 OUTLINE_INCLINATIONS = (20.0, 80.0)
+TURNS = (0.0, 90.0, 180.0, 270.0)
 
 
 def _outline(points: Array, brightness: Array) -> Values:
@@ -72,6 +74,20 @@ def _best_disc(moment: State) -> State:
     return state._replace(values=values, start=moment.start | {name: start[name] for name in task.disk_names})
 
 
+def _completed(task: Task, plain: State) -> State:
+    """With the model's additions. A second galaxy drags a plain disc anywhere, so that also starts afresh."""
+    starts = [plain.values]
+    if parts_of(task.model, Companion):
+        first = plain.values | {name: plain.start[name] for name in plain.task.disk_names}
+        turned = (first | {"disk_position_angle": first["disk_position_angle"] + turn} for turn in TURNS)
+        # On a rough map, a disc far from all the light could stand for the second galaxy.
+        stiff = {BRIGHTNESS: max(plain.values[BRIGHTNESS], DISC_SMOOTHING)}
+        starts = [allowed(one, plain.task.model, plain.task.priors) | stiff for one in (*starts, *turned)]
+    found = (with_additions(plain.problem, start, task.model, task.priors, task.given) for start in starts)
+    problem, values = max(found, key=lambda pair: pair[0].log_evidence(pair[1]))
+    return plain._replace(task=task, problem=problem, values=values, start=values | plain.start)
+
+
 def fit_first_disc(moment: State) -> State:
     """From the state on moment 0 to one on the task's own data."""
     task = moment.task
@@ -85,9 +101,6 @@ def fit_first_disc(moment: State) -> State:
     else:
         plain = without_additions(task.model)
         priors = {name: task.priors[name] for name in declarations(plain) if name in task.priors}
-        state = _best_disc(moment._replace(task=replace(task, model=plain, priors=priors))).recorded(
-            "2: disc"
-        )
-        problem, values = with_additions(state.problem, state.values, task.model, task.priors, task.given)
-        state = state._replace(task=task, problem=problem, values=values, start=values | state.start)
+        state = _best_disc(moment._replace(task=replace(task, model=plain, priors=priors)))
+        state = _completed(task, state.recorded("2: disc"))
     return state.approached(15).recorded("4: lens and disc")

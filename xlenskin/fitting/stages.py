@@ -48,7 +48,7 @@ def first_round(moment: State) -> System:
         return _from_binned_channels(moment)
     state = choose_field_edge(fit_first_disc(moment))
     # A later observation cannot add to the lens that it shares.
-    return first_optimum(state) if moment.task.lenses else adopt_components(state)
+    return first_optimum(state) if moment.task.lenses else adopt_components(moment, state)
 
 
 def _from_binned_channels(moment: State) -> System:

@@ -14,7 +14,7 @@ from ..evidence.brightness import brightness_operator, negative_share, source_ax
 from ..evidence.departures import Sizes
 from ..evidence.prediction import cell_light, structure_modes, whitened_image
 from ..evidence.problem import Problem
-from ..fitting.candidates import CANDIDATES
+from ..fitting.candidates import CANDIDATES, Candidate, HeldValue
 from ..fitting.constants import DECISIVE, DISTURBED, HYPERPRIOR_SHAPE
 from ..fitting.point import Point
 from ..fitting.rivals import looks_wrong, scatter
@@ -36,38 +36,48 @@ def _is_one_disc(alternative: str) -> bool:
     return alternative in CANDIDATES and CANDIDATES[alternative].one_disc
 
 
+def _advised() -> dict[str, Candidate]:
+    return {name: one for name, one in CANDIDATES.items() if one.advice or not one.adopted}
+
+
 class Diagnosis(NamedTuple):
     found: dict[str, Alternative]
     offset: float
     share: float
+    added: Mapping[str, float] = {}  # ln B of each component that the fit adopted
 
     @property
-    def _of_source(self) -> dict[str, Alternative]:
-        """A freed lens can mimic part of any fault of the source, and must not hide it."""
-        return {name: one for name, one in self.found.items() if name != "held value"}
+    def factors(self) -> dict[str, float]:
+        """Against the model as it was given, so that adopting a second galaxy does not hide it."""
+        found = {name: one.log_bayes_factor for name, one in self.found.items()}
+        return found | {name: own for name, own in self.added.items() if name in _advised()}
 
     @property
     def log_odds(self) -> float:
         """For one disc, with or without a bar or an outflow."""
         sides: list[list[float]] = [[0.0], []]
-        for name, alternative in self._of_source.items():
-            sides[not _is_one_disc(name)].append(alternative.log_bayes_factor)
+        for name, factor in self.factors.items():
+            sides[not _is_one_disc(name)] += [factor] * (name != HeldValue.name)
         return float(special.logsumexp(sides[0]) - special.logsumexp(sides[1]))
 
     @property
     def variables(self) -> dict[str, Any]:
         return {
-            "alternative": list(self.found),
-            "log_bayes_factor": ("alternative", [one.log_bayes_factor for one in self.found.values()]),
+            "alternative": list(self.factors),
+            "log_bayes_factor": ("alternative", list(self.factors.values())),
             "one_disk_log_odds": self.log_odds,
             "departure_share": self.share,
         }
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        """Of the source's best alternative alone, since each takes some of the others' credit."""
-        name, (factor, fields) = max(self._of_source.items(), key=lambda pair: pair[1].log_bayes_factor)
-        held, found = self.found.get("held value"), []
+        """Of the source's best alternative alone, since each takes some of the others' credit.
+
+        A freed lens can mimic part of any fault of the source, and must not hide it.
+        """
+        others, found = dict(self.found), []
+        held = others.pop(HeldValue.name, None)
+        name, (factor, fields) = max(others.items(), key=lambda pair: pair[1].log_bayes_factor)
         if held and held.log_bayes_factor >= max(factor, DECISIVE):
             ((parameter, value),) = held.fields.items()
             message = HELD.format(parameter=parameter, value=value, factor=held.log_bayes_factor)
@@ -78,11 +88,7 @@ class Diagnosis(NamedTuple):
         advice = advice.format(**fields, offset=self.offset, share=self.share)
         if name in ADVICE and self.found["companion"].log_bayes_factor > 0:
             advice += ", and try Model(companion=xl.Companion())"
-        opening = (
-            "The source is not one rotating disc of this model"
-            if not _is_one_disc(name)
-            else "The disc lacks a part"
-        )
+        opening = "The disc lacks a part" if _is_one_disc(name) else f"{NO_DISC} of this model"
         return [
             Diagnostic(name.replace(" ", "_"), f"{opening} (ln B = {factor:.0f}): {advice}.", factor),
             *found,
@@ -101,6 +107,7 @@ FAINT = (
     "The arcs are barely detected (ln B = {:.0f} against an empty sky), so the noise may have chosen the "
     "lens, which the errors leave out. Fix the lens from other data, or fit those too with xl.fit."
 )
+NO_DISC = "The source is not one rotating disc"
 RETRY = "Check the lens, the mask and any blend of lines"
 ADVICE = {
     "disturbed": "it is disturbed, or the lens is wrong. The light is centred {offset:.1f} of its radius "
@@ -139,7 +146,7 @@ def _structure_share(problem: Problem, values: Values) -> float:
 def diagnose(problem: Problem, values: Values, priors: Mapping[str, Prior], sizes: Sizes) -> Diagnosis:
     """The brightness and δ have no expected size in the fit's own priors, so they get one here."""
     point = Point.alone(problem, values, priors, sizes=sizes)
-    found = score_test(point, (one for one in CANDIDATES.values() if not one.adopted))
+    found = score_test(point, _advised().values())
     offset, share = centre_offset(problem, values), _structure_share(problem, values)
     further = _wider(1.0, offset**2 / (2 * OFFSET**2)) + _wider(HYPERPRIOR_SHAPE, share / STRUCTURE**2)
     found["disturbed"] = Alternative(found["disturbed"].log_bayes_factor + further, {})
@@ -172,8 +179,9 @@ def component_diagnostics(inference: Inference) -> list[Diagnostic]:
         fields = ", ".join(
             f"{field}={value:.3g}" for field, value in arguments(problem.model, name, values).items()
         )
+        opening = "The data need a component that the model lacked" if _is_one_disc(kind) else NO_DISC
         message = (
-            f"The data need a component that the model lacked (ln B = {factor:.0f}), so the fit added "
+            f"{opening} (ln B = {factor:.0f}), so the fit added "
             f"{name}={type(component(problem.model, name)).__name__}({fields}). Its parameters are in the "
             f"summary. To keep the model as it was given, fit with departures={{{kind!r}: 0}}."
         )

@@ -75,7 +75,9 @@ def check_disk(observed: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
     problem = rebuild_problem(observed, fit)
     ratio = float(fit["log_evidence"]) - _free_evidence(problem, stored.values, stored.priors)
     sizes = chosen_sizes(json.loads(fit.attrs["options"]).get("departures", False))
-    diagnosis = diagnose(problem, estimates(fit), stored.priors, sizes)
+    said = fit["diagnostic_value"].to_series().items() if "diagnostic" in fit.dims else ()
+    added = {code.removeprefix("added_"): value for code, value in said if code.startswith("added_")}
+    diagnosis = diagnose(problem, estimates(fit), stored.priors, sizes)._replace(added=added)
     diagnosis.found["no kinematics"] = Alternative(-ratio, {})
     announce((one.message for one in diagnosis.warnings), stacklevel=4)
     numbers = {"one_disk": int(diagnosis.log_odds > -DECISIVE), "log_evidence_ratio": ratio}

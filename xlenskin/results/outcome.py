@@ -93,7 +93,7 @@ def outcome_of(inference: Inference, k: int) -> Outcome:
             name: values[name] * log_strength_error(problem, values, name) for name in problem.strength_names
         },
         rings=rings,
-        diagnosis=diagnosis,
+        diagnosis=diagnosis and diagnosis._replace(added={} if k else dict(system.adopted)),
         doubts=[] if k else component_diagnostics(inference),
         rival=None if k else inference.rival,
     )
