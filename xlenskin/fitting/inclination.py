@@ -170,6 +170,8 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
                 visit((2 * before[0].at + last.at) / 3, *before)
 
     start = replace(peak, held=(*peak.held, axis))
+    # It is settled as the others are, with the priors of its own place, or it would stand out among them.
+    start = optimum_at(place(start)[0], start, 0 * start.unit, ROUND_GAIN)
     visited = [origin := (node(start), start)]
     for turn, sign in enumerate((-1, 1, -1)):
         # A far better node shows that the climb had stalled in the bent valley, so those behind it are low.

@@ -15,6 +15,7 @@ from ..core.diagnostics import announce
 from ..core.errors import XlenskinError
 from ..core.intervals import interval
 from ..core.parallel import kept_on_workers, single_threaded_blas
+from ..core.parameters import Parameter, shortest_change
 from ..core.progress import progress_bar
 from ..core.saving import FORMAT_VERSIONS, with_checksums
 from ..data import arrays
@@ -132,8 +133,8 @@ def _table(first: xr.Dataset, truth: Values, rows: list[dict[str, Array]]) -> xr
     names = [name for name in rows[0] if name in truth]
     found = np.array([[row.get(name, np.full(3, np.nan)) for name in names] for row in rows])
     true = np.array([truth[name] for name in names])
-    periods = np.array([getattr(declared.get(name), "period", None) or np.inf for name in names])
-    turns = np.round((found[..., 0] - true) / periods) * np.where(np.isfinite(periods), periods, 0)
+    misses = found[..., 0] - true
+    turns = misses - shortest_change(misses, (declared.get(name, Parameter("")) for name in names))
     units = {"half_light_radius": "kpc" if "disk_x" in declared else "arcsec"} | dict.fromkeys(CURVES, "km/s")
     table = xr.Dataset(
         {name: (("injection", "quantity"), found[..., k] - turns) for k, name in enumerate(COLUMNS)},
