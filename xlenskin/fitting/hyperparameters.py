@@ -4,6 +4,7 @@ Each variance is set to its posterior mean rather than its peak. One that the da
 keeps the size that they cannot exclude. The draws take it from its whole posterior.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,8 +17,7 @@ from .constants import HYPERPRIOR_SHAPE
 
 GRID = np.exp(np.linspace(-16, 5, 85))  # variances against the expected one
 LOG_PRIOR = special.log_softmax(HYPERPRIOR_SHAPE * (np.log(GRID) - GRID))
-# What cannot be negative is a variance that no real disc lacks. With this, its prior is exponential.
-LOG_PRIOR_OF_POSITIVE = special.log_softmax(np.log(GRID) - GRID)
+RATE = math.sqrt(2)  # of the exponential distribution whose mean square is one
 SWEEPS = 2
 WEAKEST_MODE = 1e-3  # (signal / noise)² of a mode at its expected size: weaker ones are left out
 
@@ -62,16 +62,22 @@ def _two_sided(power: Array, drive: Array, matched: bool) -> tuple[float, float,
     return float(variance), 0.0, gain, posterior
 
 
-def _one_sided(power: Array, drive: Array) -> tuple[float, float, float, Array | None]:
-    """The same for one coefficient that cannot be negative. That mean gives it its true posterior mean."""
-    width = (power + 1 / GRID) ** -0.5
-    log_share = special.log_ndtr(score := drive * width)
-    levels = _log_evidence(power, drive, GRID) + np.log(2) + log_share
-    posterior, log_total = _normalised(LOG_PRIOR_OF_POSITIVE + levels)
-    means = width * (score + np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2)))
-    variance, value = np.array([GRID, means]) @ posterior
+def _one_sided(power: Array, drive: Array, matched: bool) -> tuple[float, float, float, Array | None]:
+    """The same for one coefficient that cannot be negative: a variance, which no real disc lacks.
+
+    Its prior is exponential, so its posterior is a normal that is cut at zero. The Gaussian's mean gives it
+    that posterior's mean, or if `matched` its median.
+    """
+    width = max(power.item(), WEAKEST_MODE**2) ** -0.5
+    log_share = special.log_ndtr(score := (drive.item() - RATE) * width)
+    log_total = math.log(RATE * width * math.sqrt(2 * math.pi)) + score**2 / 2 + log_share
+    value = width * (score + math.sqrt(2 / math.pi) / special.erfcx(-score / math.sqrt(2)))
+    variance = value / RATE + RATE**-2  # the posterior mean, were that prior a mixture of half normals
+    if matched:
+        value = width * (score - special.ndtri_exp(log_share - math.log(2)))
     mean = (value + variance * (value * power - drive)).item()
-    level = mean * (drive - power * mean / 2).item() + _log_evidence(power, drive - power * mean, variance)
+    level = _log_evidence(power, drive - power * mean, np.array(variance))
+    level += mean * (drive - power * mean / 2).item()
     return variance, mean, log_total - level, None
 
 
@@ -80,8 +86,8 @@ def fit_hyperparameters(
 ) -> Hyperparameters:
     """For a likelihood exp(drive·u − ½ u·curvature·u) of the coefficients u. Each is set given the rest.
 
-    One sweep is enough from the variances of a place nearby, the `start`. Those that are drawn may be
-    `matched`, as for `_two_sided`.
+    One sweep is enough from the variances of a place nearby, the `start`. Those that are drawn or
+    positive may be `matched`, for the best estimate.
     """
     if not terms:
         return Hyperparameters(np.empty(0), np.zeros(drive.size))
@@ -113,7 +119,7 @@ def fit_hyperparameters(
             own, directions = np.linalg.eigh(both[:, 1:].T @ both[:, 1:])
             pull = both[:, 0] @ both[:, 1:]
             variances[k], means[k], volumes[k], posteriors[k] = (
-                _one_sided(own, pull)
+                _one_sided(own, pull, matched)
                 if terms[k].positive
                 else _two_sided(own.clip(0), pull @ directions, matched and terms[k].drawn)
             )
