@@ -173,16 +173,18 @@ def summarise(rows, kind):
 
 
 def summarise_satellites(rows):
-    """A fit that failed has found nothing. A subhalo is there to be found, so it makes no false satellite."""
+    """A fit that failed has found nothing. A subhalo or a group is there to be found, and is no false one."""
     having = [row.get("satellite", {}) for row in rows if "satellite" in row["traits"]]
-    lacking = [row.get("satellite", {}) for row in rows if not {"satellite", "subhalo"} & {*row["traits"]}]
+    others = (row for row in rows if not {"satellite", "subhalo"} & {*row["traits"]})
+    lacking = [(row.get("satellite", {}), "group" in row["traits"]) for row in others]
     if having:
         distances = np.array([one["distance"] for one in having if one.get("found")])
         placed = np.sum(distances <= 1)
         print(f"Of {len(having)} satellites, {distances.size} were found, and {placed} placed within a PSF.")
-    if lacking:
-        false = sum(one.get("found", False) for one in lacking)
-        print(f"Of {len(lacking)} lenses with no satellite or subhalo, {false} got a false one.")
+    for has_group, kind in ((True, "beside a group"), (False, "with nothing near")):
+        found = [one.get("found", False) for one, group in lacking if group == has_group]
+        if found:
+            print(f"Of {len(found)} lenses {kind}, {sum(found)} got a satellite.")
 
 
 def main():
