@@ -17,7 +17,7 @@ from xlenskin.core.lines import LINES, resolve_line
 from xlenskin.data.sky import as_place
 from xlenskin.model.stored import model_from_json
 
-DATA = Path(__file__).parents[1] / "tests" / "data"
+DATA = Path(__file__).parents[2] / "tests" / "data"
 NUMBERS = [
     0,
     1,
