@@ -26,6 +26,7 @@ import numpy as np
 from inputs.galaxies import POPULATIONS, TRAITS, untidy_galaxy
 from inputs.nearby import nearby_galaxy
 from inputs.stars import image_of_stars
+from measure import codes
 from scipy import stats
 
 import xlenskin as xl
@@ -89,10 +90,6 @@ def _satellite(galaxy, fit):
     return {"true": places[0] is not None, "found": places[1] is not None, "distance": distance}
 
 
-def _codes(result):
-    return result["diagnostic"].values.tolist() if "diagnostic" in result.dims else []
-
-
 def measured(case):
     seed, population = case["seed"], case["population"]
     nearby = population not in POPULATIONS
@@ -105,7 +102,7 @@ def measured(case):
     row, start = {"case": case, "traits": galaxy.traits, "truth": _true_values(galaxy)}, time.process_time()
     try:
         fit = xl.fit(observed, galaxy.model, progress=False)
-        row |= {"diagnostics": _codes(fit), "satellite": _satellite(galaxy, fit)}
+        row |= {"diagnostics": codes(fit), "satellite": _satellite(galaxy, fit)}
         row["fit"] = _found(fit)
         if case["sample"]:
             draws = fit.lenskin.sample(method="importance", effective_samples=150, seed=0)

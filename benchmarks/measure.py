@@ -1,4 +1,4 @@
-"""Clocks and memory, for the benchmarks."""
+"""Clocks, memory and a result's doubts, for the benchmarks."""
 
 import os
 import resource
@@ -21,3 +21,7 @@ def timed(call, *arguments, clock=time.perf_counter, **options):
 def all_cpu():
     """Of this process, and of its children that have ended."""
     return sum(os.times()[:4])
+
+
+def codes(result):
+    return result["diagnostic"].values.tolist() if "diagnostic" in result.dims else []

@@ -13,7 +13,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from inputs.reference import REFERENCE, hubble_lens, published_lenses
-from measure import timed
+from measure import codes, timed
 
 import xlenskin as xl
 
@@ -26,17 +26,13 @@ def measured(fit, name):
     return tuple(float(fit[kind].sel(parameter=name)) for kind in ("estimate", "error"))
 
 
-def codes(fit):
-    return " ".join(fit["diagnostic"].values) if "diagnostic" in fit.dims else ""
-
-
 def lens_row(name, published, with_light):
     image = hubble_lens(name, with_light)
     fit, seconds = timed(image.lenskin.fit_moment, progress=False, clock=time.process_time)
     (radius, _), (slope, error) = (measured(fit, f"lens_{key}") for key in ("einstein_radius", "slope"))
     print(
         f"{name:15}{radius:6.3f} ({published.einstein_radius:.3f}), slope {slope:.2f} ± {error:.2f} "
-        f"({published.slope:.2f} ± {published.slope_error:.2f}){seconds:4.0f} s  {codes(fit)}",
+        f"({published.slope:.2f} ± {published.slope_error:.2f}){seconds:4.0f} s  {' '.join(codes(fit))}",
         flush=True,
     )
     return {
@@ -74,7 +70,7 @@ def others(names):
     for name in names or cases:
         run, published = cases[name]
         fit, seconds = timed(run, clock=time.process_time)
-        print(f"{name:14}{seconds:4.0f} s  {codes(fit)}")
+        print(f"{name:14}{seconds:4.0f} s  {' '.join(codes(fit))}")
         for key, (value, room) in published.items():
             found, error = measured(fit, key)
             verdict = "right" if abs(found - value) <= room else "WRONG"

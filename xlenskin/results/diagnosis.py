@@ -57,7 +57,8 @@ class Diagnosis(NamedTuple):
         """For one disc, with or without a bar or an outflow."""
         sides: list[list[float]] = [[0.0], []]
         for name, factor in self.factors.items():
-            sides[not _is_one_disc(name)] += [factor] * (name != HeldValue.name)
+            if name != HeldValue.name:
+                sides[not _is_one_disc(name)].append(factor)
         return float(special.logsumexp(sides[0]) - special.logsumexp(sides[1]))
 
     @property

@@ -20,6 +20,7 @@ from ..fitting.score import Alternative
 from ..fitting.sizes import chosen_sizes
 from ..model.model import component, lens_only
 from .diagnosis import diagnose
+from .diagnostics import diagnostics_of
 from .likelihood import rebuild_problem
 from .reconstruction import source_at
 from .stored import estimates, read_fit
@@ -75,8 +76,8 @@ def check_disk(observed: xr.DataArray, fit: xr.Dataset) -> xr.Dataset:
     problem = rebuild_problem(observed, fit)
     ratio = float(fit["log_evidence"]) - _free_evidence(problem, stored.values, stored.priors)
     sizes = chosen_sizes(json.loads(fit.attrs["options"]).get("departures", False))
-    said = fit["diagnostic_value"].to_series().items() if "diagnostic" in fit.dims else ()
-    added = {code.removeprefix("added_"): value for code, value in said if code.startswith("added_")}
+    said = (one for one in diagnostics_of(fit) if one.code.startswith("added_"))
+    added = {one.code.removeprefix("added_"): one.value for one in said}
     diagnosis = diagnose(problem, estimates(fit), stored.priors, sizes)._replace(added=added)
     diagnosis.found["no kinematics"] = Alternative(-ratio, {})
     announce((one.message for one in diagnosis.warnings), stacklevel=4)
