@@ -1,15 +1,16 @@
 """Which emission is the source's: the plausible groups of islands are tried, and the likeliest is kept."""
 
-import functools
 import itertools
 import math
+from functools import cache, partial
 
 import numpy as np
 from scipy import spatial
 from scipy.cluster import hierarchy
 
 from ..core.common import Array, Values
-from ..model.model import Model, deflectors, lens_only
+from ..lens.critical import inverse_magnification
+from ..model.model import Model, lens_only, settings, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import Selection, find_islands
@@ -39,7 +40,7 @@ def _clusters(distances: Array, method: str) -> set[Group]:
 
 
 def _one_galaxy(islands: Islands) -> Group:
-    """Without a lens: the strongest island, and those that touch it or are nearer than it is wide."""
+    """Without multiple images: the strongest island, and those that touch it or are nearer than it is wide."""
     gaps, kept = _gaps(islands) * ~islands.touching[1:, 1:], [1]
     while others := [k for k in islands.cores if k not in kept]:
         reach = 0.7 * np.ptp(islands.pixels(tuple(kept)), axis=1).max() + 2 * islands.data.resolution
@@ -49,6 +50,14 @@ def _one_galaxy(islands: Islands) -> Group:
     return tuple(sorted(kept))
 
 
+def _one_image(lens: Model, data: Data) -> bool:
+    """Whether there is no lens, or a fixed one that mirrors no part of the field."""
+    values = {name: value for name, value in settings(lens).items() if isinstance(value, float)}
+    if len(values) < len(settings(lens)):
+        return False
+    return bool(np.all(inverse_magnification(partial(trace, lens, values), data.grid.points()) > 0))
+
+
 def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesis]:
     """The best first. It begins with what is near or alike, then adds to the best group or takes from it."""
     numbers, spectra = set(islands.cores), islands.spectra
@@ -56,7 +65,7 @@ def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesi
     light = islands.emission.starlight
     best_place = 0.0 if light is None else math.log(light.max())
 
-    @functools.cache
+    @cache
     def hope(group: Group) -> float:
         """The odds, if the lens fitted well. Images of one source share a spectrum."""
         radius = np.ptp(islands.pixels(group), axis=1).max() * islands.data.grid.pixel_size / 2.2
@@ -99,7 +108,7 @@ def select_emission(model: Model, given: Values, data: Data, emission: Emission)
     if (count := int(labels.max())) == 1 and emission.centre is None:
         return Selection(labels, (1,))
     islands = Islands(data, emission, labels * (labels <= MOST_ISLANDS), count)
-    if not deflectors(model):
+    if _one_image(lens_only(model), data):
         kept = _one_galaxy(islands)
         return Selection(labels, kept + _among(labels, kept))
     best, *others = _hypotheses(islands, lens_only(model), given)

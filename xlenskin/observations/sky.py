@@ -50,17 +50,30 @@ def _lower_quartile(values: Array, usable: Array) -> Array:
     return np.where(count, np.take_along_axis(ordered, count // 4, -1), 0)[..., 0]
 
 
+def _rough_stripes(values: Array, usable: Array) -> Array:
+    """Along the rows. Emission is smooth from one to the next, and stripes are not.
+
+    Those that stand out show how large a smooth run of stripes can be.
+    """
+    count, steps = usable.sum(axis=1), np.diff(values)[usable[:, 1:] & usable[:, :-1]]
+    stripes, long = np.zeros(count.size), count >= FEWEST_IN_STRIPE
+    if not (steps.size and long.any()):
+        return stripes
+    # The steps' scatter is √2 σ, and a quartile's error is 1.4 σ / √n.
+    low, error = _lower_quartile(values, usable)[long], robust_scatter(steps) / np.sqrt(count[long])
+    smooth = ndimage.median_filter(low, WIDEST_STRIPE * 2 + 1, mode="reflect")
+    most = 3 * np.sqrt(max(np.mean((low - smooth) ** 2 - 2 * error**2), 0))
+    offset = low - smooth + np.clip(smooth - np.median(low), -most, most)
+    stripes[long] = offset * (np.abs(offset) + most > 3 * error)
+    return stripes
+
+
 def _rough_terms(values: Array, usable: Array) -> Array:
     if usable.sum() < FEWEST_IN_STRIPE:
         return np.zeros(1 + sum(values.shape))
     stripes = []
     for _ in range(2):
-        low, count = _lower_quartile(values, usable), usable.sum(axis=1)
-        offset, long = np.zeros(low.size), count >= FEWEST_IN_STRIPE
-        offset[long] = low[long] - ndimage.median_filter(low[long], WIDEST_STRIPE * 2 + 1, mode="nearest")
-        steps = np.diff(values)[usable[:, 1:] & usable[:, :-1]]
-        noise = robust_scatter(steps) if steps.size else np.inf  # √2 σ, as a quartile's error is 1.4 σ / √n
-        stripes.append(offset * (np.abs(offset) * np.sqrt(count) > 3 * noise))
+        stripes.append(_rough_stripes(values, usable))
         values, usable = (values - stripes[-1][:, None]).T, usable.T
     summed, share = (ndimage.uniform_filter(part * usable, 3)[usable] for part in (values, 1.0))
     level = np.quantile(smooth := summed / share, 0.15)
@@ -85,9 +98,13 @@ def _folding_length(ratio: Array, emission: Array) -> float:
 
 
 def _level_and_glow(values: Array, weight: Array, templates: Array) -> tuple[float, float, Array]:
-    """The level, its error for unit noise, and the amplitudes of the templates (n, pixel), none negative."""
+    """The level, its error for unit noise, and the amplitudes of the templates (n, pixel), none negative.
+
+    A glow that fills the field could cancel any level, so that has a prior as wide as the values reach.
+    """
     columns = (np.vstack([np.ones(values.size), templates, values]) * weight).T
-    root = np.asarray(np.linalg.qr(columns, "r"))
+    prior = np.eye(1, columns.shape[1]) / (np.abs(values).max() + 1 / weight.max())
+    root = np.asarray(np.linalg.qr(np.vstack([columns, prior]), "r"))
     design, target = root[:, :-1], root[:, -1]
     amplitudes = optimize.nnls(design[1:, 1:], target[1:])[0]
     level = (target[0] - design[0, 1:] @ amplitudes) / design[0, 0]
@@ -192,8 +209,11 @@ def find_sky(whole: Data) -> Posterior | None:
     if whole.psf_is_known or not has_noise(whole):
         return None
     terms = rough_sky(whole)
+    # Any lower, and the whole field would pass for emission, whose wider glow would lower the level again.
+    floor = terms[:, 0].clip(max=0)
     for done in range(PASSES):
         found, terms = _measure(whole, terms)
+        terms[:, 0] = terms[:, 0].clip(floor)
         if done and not found.error.any():
             return None
     return Posterior(found.mean * whole.flux_scale, found.error * whole.flux_scale)
