@@ -65,7 +65,9 @@ def source_at(problem, values, source):
     smooth = np.linalg.inv(
         structure_precision(problem.basis.mesh, problem.assumptions.regularisation, layout.amplitude)
     )
-    radial = np.linalg.inv(ring_precision(radii[:-1], layout.ring_amplitude, 0.3))
+    radial = np.linalg.inv(
+        ring_precision(radii[:-1], layout.ring_amplitude, layout.light_scale / layout.edge)
+    )
     areas = vertex_areas(problem.basis.mesh)  # the net flux keeps a tenth of its spread
     beside = smooth - 0.99 * np.outer(smooth @ areas, smooth @ areas) / (areas @ smooth @ areas)
     return LinearSource(

@@ -66,7 +66,7 @@ class LightOutline(Departure):
         Knots that are seen stretch the light by chance. The brightness map allows too little for that, since
         its own prior follows the light that they have stretched.
         """
-        lumpiness = values.get("lumpiness", min(values.get(BRIGHTNESS, math.inf) ** -0.5, 1.0))
+        lumpiness = min(values.get(BRIGHTNESS, math.inf) ** -0.5, 1.0)
         chance = PriorTerm(np.arange(2), self.KNOTS * lumpiness * size * np.eye(2), held=True)
         pairs = zip(np.split(np.arange(count), 2), (self.OVAL, 1.0), strict=True)
         return [*(PriorTerm(place, own * size * np.eye(2)) for place, own in pairs), chance]

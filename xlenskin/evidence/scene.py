@@ -93,8 +93,10 @@ class SourceBasis:
 
     @cached_property
     def terms(self) -> list[Term]:
-        own = OwnLight.beside(self.layout, len(parts_of(self.model, Emitter)))
-        rings = RingsOfLight(self.layout.ring_amplitude, self.layout.ring_roundness)
+        own = OwnLight.beside(layout := self.layout, len(parts_of(self.model, Emitter)))
+        rings = RingsOfLight(
+            layout.ring_amplitude, layout.ring_roundness, layout.light_scale / (layout.edge or 1)
+        )
         every = self.brightness_map, rings, own
         return [term for term in every if term.size]
 

@@ -16,7 +16,6 @@ from ..source.regularisation import ring_precision, structure_precision, vertex_
 
 BRIGHTNESS = "source_brightness_lambda"
 NET_FLUX = 0.1  # the spread of the mesh's net flux beside rings, against what it has alone
-RING_CORRELATION = 0.3  # the radial profile's correlation length, against the rings' extent
 
 
 class Sightlines(NamedTuple):
@@ -127,6 +126,7 @@ class RingsOfLight(Term):
 
     amplitude: Array
     roundness: float  # of the disc when they were laid out
+    scale: float  # the light's scale length, against their extent
 
     @property
     def size(self) -> int:
@@ -138,7 +138,7 @@ class RingsOfLight(Term):
 
     @cached_property
     def _precision(self) -> Array:
-        return ring_precision(ring_radii(1.0, self.size)[:-1], self.amplitude, RING_CORRELATION)
+        return ring_precision(ring_radii(1.0, self.size)[:-1], self.amplitude, self.scale)
 
     def precision(self, values: Values) -> Array:
         return self._precision

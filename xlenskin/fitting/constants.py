@@ -28,6 +28,7 @@ UNGATHERED = 0.2  # and what it must gain, if it leaves the arcs about a lens ga
 BINNED_CHANNELS = 32  # a cube with twice as many does its first rounds on about this many
 
 MESH_GROWTH = 1.2  # how far the mesh and the rings reach past the detected light
+OUTSKIRTS = 4.2  # scale lengths that count as detected: with that growth, 96 % of an exponential disc
 # The share of a map's freedom that the data may fix. For that, the brightness gets at most so many times its
 # usual vertices, and a departure so many nodes.
 MEASURED_SHARE, MOST_SPARE, MOST_SPARE_IMAGE, MOST_NODES = 0.2, 3.0, 4.5, 240

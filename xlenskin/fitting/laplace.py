@@ -225,13 +225,13 @@ def approach(
     return found.place.point.parts[0].values
 
 
-def with_best_regularisation(point: Point, least_gain: float = 0.0) -> Point:
-    """Of each brightness map. It is the same point, and keeps its derivatives, unless ln E gains so much."""
+def with_best_regularisation(point: Point, least_change: float = 0.0) -> Point:
+    """Of each brightness map. The point stays, with its derivatives, unless ln E changes so much."""
     parts = tuple(part._replace(values=best_strength(*part[:2], BRIGHTNESS)) for part in point.parts)
     before, after = (
         sum(part.problem.log_evidence(part.values) for part in own) for own in (point.parts, parts)
     )
-    return replace(point, parts=parts) if after > before + least_gain else point
+    return replace(point, parts=parts) if abs(after - before) > least_change else point
 
 
 def slack_for(unexplained: float) -> float:

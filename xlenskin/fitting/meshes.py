@@ -30,6 +30,7 @@ from .constants import (
     MESH_GAIN,
     MOST_SPARE,
     MOST_SPARE_IMAGE,
+    OUTSKIRTS,
     WORTHWHILE_GROWTH,
 )
 from .laplace import slack_for
@@ -39,7 +40,6 @@ from .regularisation import (
     best_strength,
     best_strengths,
     channel_strengths,
-    expected_lumpiness,
 )
 from .task import State, Task
 
@@ -98,6 +98,7 @@ class Plan(NamedTuple):
     state: State
     light: Light
     extent: float
+    reach: float  # kpc: of the rings, which go on where a faint disc is no longer detected
     scale: float  # kpc: the light's scale length
     channel_strength: Array | None
     departures: Departures
@@ -111,7 +112,10 @@ class Plan(NamedTuple):
         strength = shared if assumed.channel_strength is None else assumed.channel_strength
         extent = radial_extent(known)
         scale = scale_length(known.problem, known.task.model, known.values, extent) if extent else 1.0
-        return cls(known, light, extent, scale, strength, assumed.departures)
+        reach = extent
+        if extent and not state.task.options.radial_extent:
+            reach = max(extent, min(OUTSKIRTS * scale, _observed_radius(known.problem, known.values)))
+        return cls(known, light, extent, reach, scale, strength, assumed.departures)
 
     def laid_out(self, detail: Detail) -> State:
         (task, known, values, *_), options = self.state, self.state.task.options
@@ -121,7 +125,7 @@ class Plan(NamedTuple):
         with_rings = marginalised and task.has_disk
         departed = values | self.departures.values | {"light_scale": self.scale}
         layout = lay_out(
-            task.data, model, departed, self.light, options.vertices, detail, self.extent, with_rings
+            task.data, model, departed, self.light, options.vertices, detail, self.reach, with_rings
         )
         fixed = None if marginalised else np.zeros(len(layout.vertices))
         if task.has_disk and not marginalised:
@@ -184,8 +188,6 @@ def optimise_regularisation(state: State) -> State:
         assumptions = problem.assumptions._replace(channel_strength=strengths / strengths.min())
         problem = Problem(problem.data, problem.model, problem.layout, assumptions, values)
         values = best_strengths(problem, values)
-    if problem.has_gas and problem.marginalised:
-        values = values | {"lumpiness": expected_lumpiness(problem, values)}
     return state._replace(problem=problem, values=values)
 
 

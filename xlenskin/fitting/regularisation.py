@@ -18,31 +18,29 @@ from .optimise import peak_along
 
 LOG_RANGE = (math.log(STRENGTH.usual[0]), math.log(STRENGTH.usual[1]))
 SHARES = np.geomspace(0.004, 0.8, 24)  # of the signal, that may be left as misfit
-LUMPINESS = np.geomspace(0.05, 1.0, 9)  # each is as likely as another, from smooth discs to heaps of knots
+# 1/√λ, the brightness map's rms against the light. Each is as likely, from smooth discs to heaps of knots.
+LUMPINESS = np.geomspace(0.05, 1.0, 9)
 NO_STRUCTURE = STRENGTH.usual[1]
 
 
 def best_strength(problem: Problem, values: Values, name: str) -> Values:
-    """The values with one strength at the evidence's peak."""
+    """The values with one strength at the evidence's peak, or for a disc's light at its posterior mean.
+
+    The peak has no knots wherever the data are too faint or too blurred to show them.
+    """
     if name not in problem.strength_names:
         return values
     along, start = problem.along(name, values), math.log(min(values[name], 1e6))
-    return values | {name: math.exp(peak_along(lambda x: along(math.exp(x)), start, *LOG_RANGE))}
+    best = math.exp(peak_along(lambda x: along(math.exp(x)), start, *LOG_RANGE))
+    if name == BRIGHTNESS and problem.has_gas and problem.departures.vector.size and best > 1:
+        levels = np.array([along(own**-2) for own in LUMPINESS])
+        best = min(best, 1 / float(special.softmax(levels) @ LUMPINESS**2))
+    return values | {name: best}
 
 
 def best_strengths(problem: Problem, values: Values) -> Values:
     values = best_strength(problem, values, BRIGHTNESS)
     return best_strength(problem, best_strength(problem, values, STRUCTURE), BRIGHTNESS)
-
-
-def expected_lumpiness(problem: Problem, values: Values) -> float:
-    """The brightness map's rms against the light, from the posterior mean of 1/λ.
-
-    The evidence's peak is at zero wherever the data are too faint or too blurred to show a knot.
-    """
-    along = problem.along(BRIGHTNESS, values)
-    levels = np.array([along(own**-2) for own in LUMPINESS])
-    return float(np.sqrt(special.softmax(levels) @ LUMPINESS**2)) if np.isfinite(levels).any() else 1.0
 
 
 def _likeliest_share(squares: Array, power: Array) -> float:

@@ -40,7 +40,7 @@ def _clusters(distances: Array, method: str) -> set[Group]:
 
 
 def _one_galaxy(islands: Islands) -> Group:
-    """Without multiple images: the strongest island, and those that touch it or are nearer than it is wide."""
+    """Of one image: the strongest island, and those that touch it or are nearer than it is wide."""
     gaps, kept = _gaps(islands) * ~islands.touching[1:, 1:], [1]
     while others := [k for k in islands.cores if k not in kept]:
         reach = 0.7 * np.ptp(islands.pixels(tuple(kept)), axis=1).max() + 2 * islands.data.resolution

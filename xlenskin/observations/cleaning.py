@@ -58,10 +58,10 @@ def line_alone(frame: Frame, kpc_per_arcsec: float) -> tuple[Frame, Data]:
         own = _subtracted(cube, noise)
         return frame._replace(cube=own, noise=noise), whole_field(own, setup, kpc_per_arcsec, frame.chunks)
 
-    def with_continuum(line: Frame, whole: Data) -> tuple[Frame, Data]:
-        if (free := find_continuum(whole, setup.continuum_channels)) is None:
+    def without_sky(line: Frame, whole: Data) -> tuple[Frame, Data]:
+        if (sky := find_sky(whole)) is None:
             return line, whole
-        return remainder(line.noise._replace(line_free=free, sloped=1.0 if has_slope(whole, free) else None))
+        return remainder(line.noise._replace(sky=sky.mean, sky_error=sky.error))
 
     def continuum_image() -> Array:
         light = line.cube["continuum"].values if line.noise.continuum else np.zeros((1, *cube.shape[1:]))
@@ -74,10 +74,11 @@ def line_alone(frame: Frame, kpc_per_arcsec: float) -> tuple[Frame, Data]:
         )
         cube = without_voxels(cube, outliers)
         line, whole = remainder(noise)
-    line, whole = with_continuum(line, whole)
-    # A galaxy's continuum would pass for a sky, and a sky line can mislead the search for the continuum.
-    if sky := find_sky(whole):
-        line, whole = with_continuum(*remainder(noise._replace(sky=sky.mean, sky_error=sky.error)))
+    # A sky would pass for a continuum, so it goes first. Beside a true one, it is measured again.
+    line, whole = without_sky(line, whole)
+    if (free := find_continuum(whole, setup.continuum_channels)) is not None:
+        noise = noise._replace(line_free=free, sloped=1.0 if has_slope(whole, free) else None)
+        line, whole = without_sky(*remainder(noise))
     found = find_absorption(whole, continuum_image())
     if found and (free := line.noise.line_free) is not None:
         free = free & ~ndimage.binary_dilation(found.depths.any(axis=1))

@@ -6,6 +6,8 @@ from ..core.common import Array
 from .mesh import Mesh
 
 FORMS = ("variance", "gradient", "curvature")
+SCALE_SCATTER, RING_SCATTER = 0.4, 0.3  # of a disc's scale length, and of its profile about that exponential
+RING_CORRELATION = 0.3  # the length over which that is alike, against the rings' extent
 
 
 def vertex_areas(mesh: Mesh) -> Array:
@@ -41,7 +43,18 @@ def structure_precision(mesh: Mesh, form: str, amplitude: Array) -> Array:
     return form_matrix * typical_variance / np.outer(amplitude, amplitude)
 
 
-def ring_precision(radii: Array, amplitude: Array, length: float) -> Array:
-    """The inverse covariance of a smooth radial profile: Matérn 3/2 with correlation `length`."""
-    lag = np.sqrt(3) * np.abs(radii[:, None] - radii) / length
-    return np.linalg.inv((1 + lag) * np.exp(-lag)) / np.outer(amplitude, amplitude)
+def ring_precision(radii: Array, amplitude: Array, scale: float) -> Array:
+    """The inverse covariance of a radial profile: an exponential of about that `scale`, and a Matérn field.
+
+    `radii` and `scale` are against the rings' extent. The field is larger wherever the light that was seen,
+    the `amplitude`, is unlike the exponential. It is never smaller, or noise could dig its own holes.
+    """
+    lengths = radii / scale
+    falling, weight = np.exp(-lengths), radii * np.gradient(radii) * np.exp(-lengths / 2)
+    disc = falling * (weight @ amplitude) / (weight @ falling)
+    smooth = disc * np.array([np.ones(radii.size), SCALE_SCATTER * (lengths - 2)])
+    lag = np.sqrt(3) * np.abs(radii[:, None] - radii) / RING_CORRELATION
+    size = np.hypot(RING_SCATTER * disc, amplitude - disc)
+    return np.linalg.inv((1 + lag) * np.exp(-lag) + (smooth / size).T @ (smooth / size)) / np.outer(
+        size, size
+    )

@@ -21,6 +21,9 @@ from .catalogue import Cells
 from .columns import OPENING
 
 STARS_FIELD = 2.0  # the part of an image that is kept, against the cube's field
+SEEING_BETA = (
+    2.8  # Moffat's, as in MUSE's deep fields (Bacon et al. 2017). A Gaussian would swell every size.
+)
 
 
 def position(cells: Cells) -> SkyCoord | None:
@@ -47,7 +50,7 @@ def _argument(name: str, cell: Any) -> Any:
 
 def _with_seeing(array: xr.DataArray, seeing: Any) -> xr.DataArray:
     """The PSF keeps its form, and takes this FWHM. An image or a beam was measured, and stays."""
-    psf = (read_setup(array) or Setup()).psf or PSF.gaussian(1.0)
+    psf = (read_setup(array) or Setup()).psf or PSF.moffat(1.0, beta=SEEING_BETA)
     if seeing is None or psf.kind not in ("gaussian", "moffat", "core_halo"):
         return array
     fwhm, shape = as_positive(seeing, "arcsec", "seeing"), dict(psf.shape)
