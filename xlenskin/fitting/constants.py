@@ -23,6 +23,7 @@ MOST_STEPS, MOST_PASSES = 14, 4  # each pass measures the determinants' gradient
 LENS_SMOOTHING, DISC_SMOOTHING = 10.0, 30.0
 LEAST_EARLY_INCLINATION = 30.0  # degrees, until the departures are on: knots can pass for a round disc
 RIVAL_MARGIN = 10.0  # in ln E on moment 0: a second lens this near the best gets a whole fit
+SPARE_PIXELS = 8000  # in all, of the further looks at an image's other lenses
 UNFINISHED = 0.03  # of the signal's power: what a lens may still gain after its first few steps
 UNGATHERED = 0.2  # and what it must gain, if it leaves the arcs about a lens galaxy without a second image
 BINNED_CHANNELS = 32  # a cube with twice as many does its first rounds on about this many

@@ -6,11 +6,11 @@ from ..core.common import Values
 from ..evidence.brightness import light_from_pixels
 from ..evidence.problem import BRIGHTNESS
 from ..model.model import einstein_ring, ring_mass
-from .constants import LENS_SMOOTHING, RIVAL_MARGIN, UNFINISHED, UNGATHERED
+from .constants import LENS_SMOOTHING, RIVAL_MARGIN, SPARE_PIXELS, UNFINISHED, UNGATHERED
 from .meshes import on_moment, optimise_regularisation, rebuild_mesh
 from .planning import lay_out
 from .population import PopulationPrior
-from .rivals import differ, is_copy, looks_wrong
+from .rivals import differ, is_copy, ungathered
 from .search import search_lens
 from .starts import allowed, neutral_start
 from .task import State, Task
@@ -51,21 +51,17 @@ def _like_its_galaxy(task: Task, start: Values) -> list[State]:
     return [look for look in looks if einstein_ring(model, look.values)[0] > SMALLEST * arcs]
 
 
-def _odds(task: Task, state: State) -> float:
+def _odds(task: Task, state: State, signal: float) -> float:
     """Where the lens is too simple, a source that copies each image by itself fits better."""
     model, values = task.on_moment.model, state.values
     seen = task.observed, task.emission, model
-    doubt = max(UNGATHERED * looks_wrong(*seen, task.priors, values), UNFINISHED * is_copy(*seen, values))
-    return state.log_evidence + PopulationPrior(model, task.priors).log_prior(values) - doubt * _signal(task)
-
-
-def _signal(task: Task) -> float:
-    """The most that any lens can gain in ln E."""
-    return max(task.on_moment.data.signal_power, 0) / 2
+    doubt = max(UNGATHERED * ungathered(*seen, task.priors, values), UNFINISHED * is_copy(*seen, values))
+    return state.log_evidence + PopulationPrior(model, task.priors).log_prior(values) - doubt * signal
 
 
 def _ranked(task: Task, states: list[State]) -> list[tuple[float, State]]:
-    return sorted(((_odds(task, state), state) for state in states), key=lambda pair: -pair[0])
+    signal = max(0.0, *(state.over_empty_sky for state in states))
+    return sorted(((_odds(task, state, signal), state) for state in states), key=lambda pair: -pair[0])
 
 
 def fit_lens_on_moment(task: Task) -> list[State]:
@@ -79,11 +75,14 @@ def fit_lens_on_moment(task: Task) -> list[State]:
     found = [_second_look(first, task.is_image)]
 
     # What an image's coarse mesh leaves unexplained, any lens may yet gain.
-    floor = odds - RIVAL_MARGIN - max(UNFINISHED * _signal(task), task.is_image * first.unexplained)
+    floor = odds - RIVAL_MARGIN - max(UNFINISHED * first.over_empty_sky, task.is_image * first.unexplained)
     hopeful = [look for own, look in others if own > floor]
     unlike = next((look for look in hopeful if differ(*seen, look.values, found[0].values)), None)
     usual = next((look for look in [first, *hopeful] if any(look is one for one in shapely)), None)
-    found += [_second_look(look, task.is_image) for look in hopeful if look is unlike or look is usual]
+    # A first look is a poor guide to a compact source, so a small image has as many more as cost little.
+    spare = [look for _, look in others[: task.is_image * SPARE_PIXELS // task.data.count]]
+    chosen = (look for _, look in others if any(look is one for one in (unlike, usual, *spare)))
+    found += [_second_look(look, task.is_image) for look in chosen]
 
     (odds, best), *others = _ranked(task, found)
     close = (look for own, look in others if own > odds - RIVAL_MARGIN)

@@ -52,14 +52,16 @@ def scatter(data: Data, emission: Emission, model: Model, values: Values) -> flo
     return radius(trace(model, values, points)) / (radius(points) + 1e-300)
 
 
-def looks_wrong(data: Data, emission: Emission, model: Model, free: Collection[str], values: Values) -> bool:
-    """Whether a lens whose strength is among the `free` parameters fails to gather an image's arcs.
+def ungathered(data: Data, emission: Emission, model: Model, free: Collection[str], values: Values) -> float:
+    """From 0 to 1: how far a lens whose strength is among the `free` parameters fails to gather the arcs.
 
     It needs a lens galaxy in view: without one, the emission may not be lensed at all.
     """
     if emission.centre is None or ring_mass(model) not in free:
-        return False
-    return scatter(data, emission, model, values) > SCATTERED or is_copy(data, emission, model, values)
+        return 0.0
+    if is_copy(data, emission, model, values):
+        return 1.0
+    return min(scatter(data, emission, model, values) / SCATTERED, 1.0) ** 4
 
 
 def differ(data: Data, emission: Emission, model: Model, one: Values, other: Values) -> bool:

@@ -21,6 +21,7 @@ Group = tuple[int, ...]
 MOST_ISLANDS = 10
 STRONG_ISLANDS = 6  # these are also tried alone, and in every pair
 MOST_GROUPS = 18
+UNSURE = 100.0  # (signal / noise)²: the simple source cannot tell whether so faint an island is an image
 HOPELESS = 5.0  # a group that cannot come this near the best, however well it fits, is not tried
 
 
@@ -115,7 +116,7 @@ def select_emission(model: Model, given: Values, data: Data, emission: Emission)
     close = [h for h in others if h.log_odds > best.log_odds - CLOSE]
     # About a known centre, the mesh tells better whether one more island is a counter-image.
     fuller = [h for h in close if emission.centre is not None and set(h.kept) > set(best.kept)][:1]
-    kept = tuple(sorted({k for h in (best, *fuller) for k in h.kept + h.predicted}))
+    kept = tuple(sorted({k for h in (best, *fuller) for k in _with_fainter(islands, h)}))
     # More or fewer images of much the same lens make no rival.
     rivals = (h for h in close if not set(h.kept) <= set(kept) or not fuller)
     rivals = (h for h in rivals if not _same_lens(islands, best, h))
@@ -123,7 +124,32 @@ def select_emission(model: Model, given: Values, data: Data, emission: Emission)
         (Selection(labels, h.kept, (h.lens,), odds=h.log_odds - best.log_odds) for h in rivals), None
     )
     lenses, radius = tuple(h.lens for h in (best, *fuller)), max(h.radius for h in (best, *fuller))
-    return Selection(labels, kept + _among(labels, kept), lenses, rival, radius=radius)
+    kept += _among(labels, kept) if emission.centre is None else _within_arcs(data, emission, labels, kept)
+    return Selection(labels, kept, lenses, rival, radius=radius)
+
+
+def _with_fainter(islands: Islands, found: Hypothesis) -> Group:
+    """An island that outshines the rest must have won its place, and not only lie where an image may."""
+    power = islands.power[list(found.kept)].sum()
+    return found.kept + tuple(k for k in found.predicted if islands.power[k] < power)
+
+
+def _within_arcs(data: Data, emission: Emission, labels: Array, kept: Group) -> Group:
+    """The islands that may be faint counter-images: nearer to the lens galaxy than the arcs, and no brighter.
+
+    Were they masked, the lens would be free to put its counter-image anywhere.
+    """
+    assert emission.centre is not None
+    distance = np.hypot(*(data.grid.points() - emission.centre[:, None])).reshape(labels.shape)
+    own, others = np.isin(labels, kept), [k for k in range(1, labels.max() + 1) if k not in kept]
+    reach = np.average(distance[own], weights=emission.power[own]) + data.resolution * data.grid.pixel_size
+    return tuple(
+        k
+        for k in others
+        if np.median(distance[island := labels == k]) < reach
+        and emission.sharp[island].max() < emission.sharp[own].max()
+        and emission.power[island].sum() < UNSURE
+    )
 
 
 def _same_lens(islands: Islands, one: Hypothesis, other: Hypothesis) -> bool:

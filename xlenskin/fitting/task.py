@@ -89,6 +89,11 @@ class State(NamedTuple):
         return self.problem.log_evidence(self.values)
 
     @property
+    def over_empty_sky(self) -> float:
+        """ln B."""
+        return self.log_evidence - self.problem.data.log_normalisation + self.problem.data.power / 2
+
+    @property
     def unexplained(self) -> float:
         return self.problem.unexplained(self.values)
 

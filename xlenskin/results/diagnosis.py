@@ -17,7 +17,7 @@ from ..evidence.problem import Problem
 from ..fitting.candidates import CANDIDATES, Candidate, HeldValue
 from ..fitting.constants import DECISIVE, DISTURBED, HYPERPRIOR_SHAPE
 from ..fitting.point import Point
-from ..fitting.rivals import looks_wrong, scatter
+from ..fitting.rivals import scatter, ungathered
 from ..fitting.score import Alternative, score_test
 from ..fitting.stages import Inference
 from ..fitting.task import State
@@ -159,12 +159,12 @@ def source_diagnostics(state: State) -> list[Diagnostic]:
     task, problem, values, *_ = state
     if ring_mass(problem.model) not in task.priors:
         return []
-    if looks_wrong(task.observed, task.emission, problem.model, task.priors, values):
+    if ungathered(task.observed, task.emission, problem.model, task.priors, values) == 1:
         ratio = scatter(task.observed, task.emission, problem.model, values)
         fault = f"it does not gather the arcs, but leaves a source {ratio:.0%} as wide as they are"
         return [Diagnostic("scattered_source", WRONG_LENS.format(fault), ratio)]
     # A search tries thousands of lenses, one of which will make images of some peaks of the noise.
-    if (factor := state.log_evidence - problem.data.log_normalisation + problem.data.power / 2) < FAINT_ARCS:
+    if (factor := state.over_empty_sky) < FAINT_ARCS:
         return [Diagnostic("faint_arcs", FAINT.format(factor), factor)]
     if not problem.has_gas and (share := negative_share(problem, values)) > NEGATIVE:
         fault = f"its source needs negative light, {share:.0%} as much as its positive"
