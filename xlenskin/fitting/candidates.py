@@ -78,6 +78,11 @@ class Candidate:
     def emits(self) -> bool:
         return isinstance(self.component, Emitter)
 
+    @property
+    def bends(self) -> bool:
+        """Whether a lens or a disc that lacks it may be far from the truth."""
+        return self.deflects or self.emits
+
     def shapes(self, source: Source, size: float) -> list[Values]:
         """Its fields, with the largest amplitude. None where it does not apply."""
         raise NotImplementedError

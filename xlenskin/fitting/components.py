@@ -27,6 +27,8 @@ from .task import State, Task
 
 FAINT = 0.05  # of its amplitude: so faint a component changes the model in proportion
 Trial = tuple[Candidate, System]  # which has it
+# The first optimum with the best of some candidates, if that beats the plain disc before either has departures.
+Restart = Callable[[Iterable[Candidate]], list[Trial]]
 
 
 def _with_part(task: Task, name: str, part: Component | None) -> Task:
@@ -77,7 +79,7 @@ def _grown(system: System, candidate: Candidate, fields: Values) -> System:
 def _begun_with(moment: State, candidate: Candidate) -> State | None:
     """The first disc with a deflector or an emitter. Without one, the lens or the disc may have bent far."""
     task = _with_part(moment.task, _unused_name(moment.task, candidate), candidate.component)
-    if task.overdue or not (candidate.deflects or candidate.emits):
+    if task.overdue or not candidate.bends:
         return None
     if candidate.emits:
         return fit_first_disc(moment._replace(task=task))
@@ -86,17 +88,19 @@ def _begun_with(moment: State, candidate: Candidate) -> State | None:
     return None if placed else fit_first_disc(fit_lens_on_moment(task)[0])
 
 
-def _restarted(
-    plain: State, begun: Callable[[Candidate], State | None], candidates: Iterable[Candidate]
-) -> Iterator[Trial]:
-    """The first optimum with the best of them, if it beats the `plain` state before either has departures."""
+def _restarts(moment: State, plain: State) -> Restart:
+    """Each is made once, when it is first asked for."""
+    begun = cache(partial(_begun_with, moment))
+    optimum = cache(lambda one: first_optimum(begun(one)._replace(history=plain.history)))
 
     def merit(state: State | None) -> float:
         return -np.inf if state is None else state.log_evidence - DECISIVE * len(state.task.priors)
 
-    best = max(candidates, key=lambda one: merit(begun(one)), default=None)
-    if best and (state := begun(best)) and merit(state) > merit(plain):
-        yield best, first_optimum(state._replace(history=plain.history))
+    def restart(candidates: Iterable[Candidate]) -> list[Trial]:
+        best = max(candidates, key=lambda one: merit(begun(one)), default=None)
+        return [(best, optimum(best))] if best and merit(begun(best)) > merit(plain) else []
+
+    return restart
 
 
 def _outgrown(candidate: Candidate, system: System) -> bool:
@@ -109,7 +113,7 @@ def _outgrown(candidate: Candidate, system: System) -> bool:
     pairs = zip(peak.terms, peak.hyperparameters.variances, strict=True)
     rough = problem.has_gas and problem.marginalised and values[BRIGHTNESS] < OUTGROWN**-2
     grown = any(variance > OUTGROWN for term, variance in pairs if term.place[0] in mimic)
-    return grown or (rough and (candidate.deflects or candidate.emits))
+    return grown or (rough and candidate.bends)
 
 
 def _suspected(candidate: Candidate, scores: dict[str, Alternative], system: System) -> bool:
@@ -140,12 +144,13 @@ def _adopting(system: System, trials: Iterable[Trial], least: float = 0.0) -> Sy
 
 
 def _trials(
-    system: System, suspects: Sequence[Candidate], scores: dict[str, Alternative], restarted: Iterator[Trial]
+    system: System, suspects: Sequence[Candidate], scores: dict[str, Alternative], restart: Restart
 ) -> Iterator[Trial]:
-    """In the `suspects`' order. Each is made only once those before it have failed."""
+    """Each is made only once those before it have failed. A restart would lose what has been adopted."""
+    first = next((one for one in suspects if one.bends and not system.adopted), None)
     for one in suspects:
-        if (one.deflects or one.emits) and not system.adopted:
-            yield from ((best, converge(trial, EARLY_ROUNDS)) for best, trial in restarted)
+        if one is first:
+            yield from ((best, converge(trial, EARLY_ROUNDS)) for best, trial in restart(suspects))
         if not one.emits:
             yield one, _grown(system, one, scores[one.name].fields)
 
@@ -164,9 +169,9 @@ def adopt_components(moment: State, state: State) -> System:
     comparison, so a richer smooth lens or disc gets its chance.
     """
     waiting = [one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes]
-    first, restarted = first_optimum(state), partial(_restarted, state, cache(partial(_begun_with, moment)))
+    first, restart = first_optimum(state), _restarts(moment, state)
     # A model that is far from right would take long over its second round, and in vain.
-    sure = _adopting(first, restarted(one for one in waiting if _outgrown(one, first)), OVERWHELMING)
+    sure = _adopting(first, restart(one for one in waiting if _outgrown(one, first)), OVERWHELMING)
     system = converge(sure or first, EARLY_ROUNDS)
     while waiting and len(system.adopted) < MOST_ADOPTED:
         if state.task.overdue:
@@ -174,8 +179,9 @@ def adopt_components(moment: State, state: State) -> System:
         names = dict.fromkeys(name for one in waiting for name in (one.name, *one.rivals))
         scores = score_test(system.point, map(CANDIDATES.__getitem__, names))
         waiting = [one for one in waiting if one.name in scores and _suspected(one, scores, system)]
-        waiting.sort(key=lambda one: -scores[one.name].log_bayes_factor)
-        if not (other := _adopting(system, _trials(system, waiting, scores, restarted(waiting)))):
+        # A wrong lens passes for any fault of the gas, and its own score falls far short.
+        waiting.sort(key=lambda one: (not one.deflects, -scores[one.name].log_bayes_factor))
+        if not (other := _adopting(system, _trials(system, waiting, scores, restart))):
             return _judged_as_one_disc(system, scores)
         system = other
     return system
