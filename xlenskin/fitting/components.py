@@ -27,7 +27,7 @@ from .task import State, Task
 
 FAINT = 0.05  # of its amplitude: so faint a component changes the model in proportion
 Trial = tuple[Candidate, System]  # which has it
-# The first optimum with the best of some candidates, if that beats the plain disc before either has departures.
+# The first optimum with the best of some candidates, if it beats the plain disc before the departures.
 Restart = Callable[[Iterable[Candidate]], list[Trial]]
 
 

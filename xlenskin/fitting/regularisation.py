@@ -30,12 +30,13 @@ def best_strength(problem: Problem, values: Values, name: str) -> Values:
     """
     if name not in problem.strength_names:
         return values
-    along, start = problem.along(name, values), math.log(min(values[name], 1e6))
-    best = math.exp(peak_along(lambda x: along(math.exp(x)), start, *LOG_RANGE))
-    if name == BRIGHTNESS and problem.has_gas and problem.departures.vector.size and best > 1:
-        levels = np.array([along(own**-2) for own in LUMPINESS])
-        best = min(best, 1 / float(special.softmax(levels) @ LUMPINESS**2))
-    return values | {name: best}
+    along, start, (low, high) = problem.along(name, values), min(values[name], 1e6), LOG_RANGE
+    if name == BRIGHTNESS and problem.has_gas and problem.departures.vector.size:
+        posterior = special.softmax([along(own**-2) for own in LUMPINESS])
+        start, high = 1 / float(posterior @ LUMPINESS**2), -2 * math.log(LUMPINESS[0])
+        if posterior.max() < 0.5:  # or else these steps are too coarse for it
+            return values | {name: start}
+    return values | {name: math.exp(peak_along(lambda x: along(math.exp(x)), math.log(start), low, high))}
 
 
 def best_strengths(problem: Problem, values: Values) -> Values:

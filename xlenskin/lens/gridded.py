@@ -9,9 +9,26 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from ..core.common import Array
+from ..core.common import Array, kernel
 
 EDGE = 8  # pixels
+
+
+@kernel
+def _cubic(splines: Array, pixels: Array) -> Array:
+    """(n, plane), of B-splines (row, column, plane). scipy would weigh each plane anew."""
+    found, weights = np.zeros((pixels.shape[1], splines.shape[2])), np.empty((2, 4))
+    for k in range(pixels.shape[1]):
+        for axis in range(2):
+            t = pixels[axis, k] % 1
+            weights[axis, 0], weights[axis, 1] = (1 - t) ** 3, 4 + t * t * (3 * t - 6)
+            weights[axis, 2], weights[axis, 3] = 4 - (1 - t) ** 2 * (3 * t + 3), t**3
+        for i in range(4):
+            for j in range(4):
+                own = splines[int(pixels[0, k]) + i - 1, int(pixels[1, k]) + j - 1]
+                for plane in range(own.size):
+                    found[k, plane] += weights[0, i] * weights[1, j] / 36 * own[plane]
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +93,12 @@ class Gridded:
         splines = np.pad(self.filled(), ((0, 0), (EDGE, EDGE), (EDGE, EDGE)), "reflect", reflect_type="odd")
         for axis in (1, 2):
             splines = ndimage.spline_filter1d(splines, axis=axis, mode="mirror")
-        return splines
+        return np.ascontiguousarray(np.moveaxis(splines, 0, -1))
 
     def at(self, points: Array) -> Array:
         """(..., n) at points (2, n), by cubic splines."""
-        pixels = (self.pixels(points) + EDGE).clip(0, self.shape[:, None] + 2 * EDGE - 1)
-        found = [ndimage.map_coordinates(s, pixels, mode="mirror", prefilter=False) for s in self._splines]
-        return np.reshape(found, (*self.values.shape[:-2], points.shape[1]))
+        pixels = np.fmin(np.fmax(self.pixels(points) + EDGE, 1), self.shape[:, None] + 2 * EDGE - 3)
+        return _cubic(self._splines, pixels).T.reshape(*self.values.shape[:-2], points.shape[1])
 
     def slopes(self, points: Array) -> Array:
         """(..., 2, n): the derivatives of `at` westwards and northwards."""
