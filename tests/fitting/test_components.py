@@ -1,5 +1,6 @@
 """A fit adds the component that the data need, and names one that they do not."""
 
+import joint_mocks
 import mocks
 import numpy as np
 import pytest
@@ -72,3 +73,24 @@ def test_a_neighbour_far_off_the_field_is_found_there():
     )
     assert fit["diagnostic"].values.tolist() == ["added_satellite"]
     assert mocks.worst_pull(fit, {f"satellite_{k}": v for k, v in neighbour.items()}) < 4
+
+
+def test_a_faint_satellite_is_placed_before_wings_are_judged():
+    satellite = xl.IsothermalSphere(einstein_radius=0.05, x=0.75, y=0.55)
+    cube = observed(20, satellite=satellite, wings=xl.Wings(share=0.35, width=2.8, lag=0.3))
+    found = cube.lenskin.fit(mocks.FREE)["estimate"].to_series()
+    assert np.hypot(found["satellite_x"] - 0.75, found["satellite_y"] - 0.55) < 0.06
+    assert found["wings_share"] == pytest.approx(0.35, abs=0.15)
+
+
+def test_a_later_line_has_its_own_of_a_companion_that_was_added_to_the_first():
+    shape = {"radius": 0.5, "index": 0.5, "rotation": 0, "position_angle": 0}
+    other = xl.Companion(x=0, y=0.3, velocity=190, dispersion=35, share=0.12, **shape)
+    truth = with_parts(mocks.TRUTH, companion=other)
+    lines = {
+        name: joint_mocks.line(truth, seed=seed, snr=15) for seed, name in enumerate(("first", "second"))
+    }
+    fit = xl.fit(lines, mocks.KNOWN_LENS)
+    speeds = fit["estimate"].loc[["companion_velocity", "second_companion_velocity"]]
+    np.testing.assert_allclose(speeds, 190, atol=25)
+    assert mocks.worst_pull(fit) < 3.5

@@ -25,3 +25,11 @@ def test_a_source_too_large_for_the_search_is_gathered_by_its_galaxys_shape(refe
     name = reference_data / "lenses" / "SDSSJ0959+0410"
     fit = xl.open_cube(f"{name}_arcs.fits", psf=f"{name}_psf.fits").lenskin.fit_moment()
     assert float(fit["estimate"].loc["lens_einstein_radius"]) == pytest.approx(0.99, rel=0.06)
+
+
+@pytest.mark.filterwarnings("ignore::xlenskin.XlenskinWarning")
+def test_a_faint_counter_image_is_not_masked_beside_a_lens_galaxys_residuals(reference_data):
+    """SL2S J0219−0829, whose Einstein radius is 1.285″ by Tan et al. (2024)."""
+    name = reference_data / "lenses" / "SL2SJ0219-0829"
+    fit = xl.open_cube(f"{name}.fits", psf=f"{name}_psf.fits").lenskin.fit_moment()
+    assert float(fit["estimate"].loc["lens_einstein_radius"]) == pytest.approx(1.285, rel=0.04)

@@ -5,6 +5,7 @@ from functools import partial
 import mocks
 import numpy as np
 import pytest
+from inputs.galaxies import untidy_galaxy
 from scipy import ndimage
 
 import xlenskin as xl
@@ -170,3 +171,21 @@ def test_the_lens_galaxys_continuum_settles_which_pair_is_lensed():
         )
         (other,) = places.keys() - {lensed}
         np.testing.assert_allclose(sorted(found.field.left_out.tolist()), places[other], atol=0.2)
+
+
+def test_behind_a_lens_that_makes_one_image_the_galaxy_beats_a_peak_of_the_noise():
+    """This edge-on disc is far from the search's simple source, which the peak is not."""
+    galaxy, clean = (untidy_galaxy(34, add_noise=noisy, population="small") for noisy in (True, False))
+    found = prepared(galaxy.cube, galaxy.model)
+    assert share_fitted(found, clean.cube.values) > 0.99
+    assert len(found.field.left_out) == 2
+
+
+@pytest.mark.parametrize(("apart", "is_neighbour"), [(0.8, False), (1.6, True)])
+def test_a_second_peak_is_a_knot_or_a_neighbour_by_its_distance_in_kpc(apart, is_neighbour):
+    grid = mocks.template((12, 30, 40), psf=xl.PSF.gaussian(0.25)).compute()
+    own, other = 30 * blob(grid, -0.8, 0), 15 * blob(grid, apart - 0.8, 0, 100)
+    cube = grid.copy(data=own + other + white(grid))
+    found = prepare(observation_of(cube), UNLENSED, None, None, 8.5, partial(select_emission, UNLENSED, {}))
+    assert share_fitted(found, own) > 0.98
+    assert share_fitted(found, other) == pytest.approx(1 - is_neighbour, abs=0.05)

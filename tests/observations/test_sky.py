@@ -9,11 +9,13 @@ import xarray as xr
 from scipy import ndimage
 
 import xlenskin as xl
+from xlenskin.model.model import with_parts
 from xlenskin.observations.kinds import observation_of
 from xlenskin.observations.prepare import prepare
 from xlenskin.observations.shrinkage import shrink
 
 SHAPE = (14, 44, 42)
+UNLENSED = xl.Model(lens=None)
 HALO = xl.PSF.core_halo(0.25, 1.2, 0.3)
 
 
@@ -124,6 +126,31 @@ def test_stripes_are_subtracted_with_true_errors(clean, noise, turned):
     assert np.sqrt(np.mean(miss**2)) < 0.35
     assert np.mean(found.whole.region != prepared(clean + noise).whole.region) < 0.05
     assert not found.doubts
+
+
+@pytest.fixture(scope="module")
+def small():
+    """A galaxy in a survey's field, which leaves little empty sky."""
+    empty = mocks.template((20, 22, 21), 0.2, 40, xl.PSF.gaussian(0.6))
+    truth = with_parts(mocks.TRUTH, lens=None, shear=None)
+    return empty.lenskin.simulate(truth, xl.Sersic(half_light_radius=2.5), snr=6, add_noise=False).compute()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_strong_stripes_side_by_side_do_not_pass_for_emission(small, seed):
+    rng, offset = np.random.default_rng(seed), np.arange(20)[:, None, None] - 3 * seed - 2
+    sky = rng.normal(0, 3, (22, 1)) * np.exp(-(offset**2) / 2) * np.ones(21)
+    found = prepare(observation_of(small + sky + rng.standard_normal(small.shape)), UNLENSED, None, None)
+    assert np.sqrt(np.mean((found.cube["sky"].values - sky) ** 2, axis=(1, 2))).max() < 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sky_in_every_channel_is_no_continuum(small, seed):
+    rng = np.random.default_rng(seed)
+    sky = rng.normal(0.3, 0.2, (20, 1, 1)) + 1.5 * (np.arange(20) == 0)[:, None, None]
+    found = prepare(observation_of(small + sky + rng.standard_normal(small.shape)), UNLENSED, None, None)
+    assert found.noise.line_free is None
+    assert abs(np.mean(found.cube["sky"].values - sky)) < 0.06
 
 
 def test_a_sky_line_in_a_long_band_is_not_taken_for_the_line():

@@ -139,6 +139,12 @@ def test_damaged_uvfits_is_refused_in_our_words(tmp_path, card, value):
         xl.open_visibilities(path)
 
 
+def test_a_parameters_name_that_breaks_the_standard_changes_no_visibility(tmp_path):
+    clean = write_uvfits(tmp_path / "a.uvfits", parameters={"INTTIM": 6.0})
+    (spoilt := tmp_path / "b.uvfits").write_bytes(clean.read_bytes().replace(b"'INTTIM  '", b"'INTTIM   "))
+    np.testing.assert_array_equal(xl.open_visibilities(spoilt), xl.open_visibilities(clean))
+
+
 @pytest.mark.parametrize(
     "card",
     [

@@ -11,10 +11,10 @@ from scipy import stats
 import xlenskin as xl
 from xlenskin.core.parameters import Prior
 from xlenskin.data.labels import with_setup
-from xlenskin.evidence.problem import Problem
+from xlenskin.evidence.problem import BRIGHTNESS, Problem
 from xlenskin.fitting.inclination import quantiles
 from xlenskin.fitting.point import Point
-from xlenskin.fitting.regularisation import LUMPINESS, expected_lumpiness
+from xlenskin.fitting.regularisation import LUMPINESS, best_strength
 from xlenskin.fitting.starts import away_from_face_on
 from xlenskin.model.model import with_parts
 from xlenskin.results.likelihood import rebuild_problem
@@ -116,6 +116,22 @@ def test_derivatives_are_not_carried_far_where_the_data_cannot_belie_them(mock_c
 
 
 def test_light_is_taken_for_smooth_only_where_the_data_show_that(mock_cube, mock_fit):
-    deep, blind = (expected_lumpiness(*_in_noise(mock_cube, mock_fit, factor)) for factor in (1, 1000))
+    noisy = (_in_noise(mock_cube, mock_fit, factor) for factor in (1, 1000))
+    deep, blind = (best_strength(*pair, BRIGHTNESS)[BRIGHTNESS] ** -0.5 for pair in noisy)
     assert deep < 0.15
     assert blind == pytest.approx(np.sqrt(np.mean(LUMPINESS**2)), rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::xlenskin.XlenskinWarning")
+def test_noise_digs_no_hole_in_a_faint_disc_and_its_size_has_a_true_error():
+    empty = mocks.template((10, 19, 19), 0.2, psf=xl.PSF.gaussian(0.6))
+    truth, light = with_parts(mocks.TRUTH, lens=None, shear=None), xl.Sersic(half_light_radius=3)
+    found = []
+    for seed in range(6):
+        cube = empty.lenskin.simulate(truth, light, snr=2.5, seed=seed)
+        fit = cube.lenskin.fit(xl.Model(lens=None, rotation="tanh"))
+        rings, numbers = fit["internal_draws_rings"].values[0], cube.lenskin.derive(fit)
+        assert rings[0] > 0.6 * rings.max()
+        found.append([numbers["half_light_radius"] - 3, numbers["half_light_radius_error"]])
+    miss, error = np.transpose(found)
+    assert np.sqrt(np.mean((miss / error) ** 2)) < 1.7 and np.median(error) < 0.6

@@ -147,8 +147,8 @@ def test_priors_are_each_rows_own(tmp_path):
 @pytest.mark.parametrize(
     ("given", "wanted"),
     [
-        (None, xl.PSF.gaussian(0.5)),
-        (xl.PSF.moffat(0.8, beta=2.8), xl.PSF.moffat(0.5, beta=2.8)),
+        (None, xl.PSF.moffat(0.5, beta=2.8)),
+        (xl.PSF.moffat(0.8, beta=4), xl.PSF.moffat(0.5, beta=4)),
         (xl.PSF.core_halo(0.8, 1.5, 0.85), xl.PSF.core_halo(0.5, 1.5, 0.85)),
         (xl.PSF.gaussian(1, minor_fwhm=0.8), xl.PSF.gaussian(0.5, minor_fwhm=0.4)),
     ],

@@ -11,6 +11,7 @@ from .files import Preparation, ResultExport
 from .fitting import Fitting
 from .joint import JointAccessor  # noqa: F401 (registers itself)
 from .maps import SourceMeasuring
+from .mocks import Simulating
 from .models import Deriving, LensExchange
 from .sampling import Sampling
 from .surveys import SurveyExport
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @xr.register_dataarray_accessor("lenskin")
-class CubeAccessor(Preparation, Fitting, Deriving, SourceMeasuring, Sampling, CubeViews):
+class CubeAccessor(Preparation, Fitting, Simulating, Deriving, SourceMeasuring, Sampling, CubeViews):
     """What can be done with a cube or an image."""
 
     def __init__(self, cube: xr.DataArray) -> None:

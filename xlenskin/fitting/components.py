@@ -122,6 +122,8 @@ def _suspected(candidate: Candidate, scores: dict[str, Alternative], system: Sys
         scores[name].log_bayes_factor for name in (candidate.name, *candidate.rivals) if name in scores
     )
     outdone = max(rivals, default=0) > max(own, DECISIVE)
+    if not candidate.one_disc and "disturbed" in scores:  # the disc may have stretched to hold it
+        own = max(own, scores["disturbed"].log_bayes_factor)
     return not outdone and (own > candidate.hint or _outgrown(candidate, system))
 
 

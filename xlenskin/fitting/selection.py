@@ -9,8 +9,8 @@ from scipy import spatial
 from scipy.cluster import hierarchy
 
 from ..core.common import Array, Values
-from ..lens.critical import inverse_magnification
-from ..model.model import Model, lens_only, settings, trace
+from ..lens.critical import Trace, inverse_magnification
+from ..model.model import Model, deflectors, lens_only, settings, trace
 from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.islands import Selection, find_islands
@@ -21,6 +21,8 @@ Group = tuple[int, ...]
 MOST_ISLANDS = 10
 STRONG_ISLANDS = 6  # these are also tried alone, and in every pair
 MOST_GROUPS = 18
+WIDEST_PAIR = 8.0  # kpc, between a galaxy's knots with hardly any light between them
+FAR = 6.0  # kpc per arcsecond, or more, at redshifts from 0.5 to 5
 UNSURE = 100.0  # (signal / noise)²: the simple source cannot tell whether so faint an island is an image
 HOPELESS = 5.0  # a group that cannot come this near the best, however well it fits, is not tried
 
@@ -40,23 +42,30 @@ def _clusters(distances: Array, method: str) -> set[Group]:
     return set(groups)
 
 
-def _one_galaxy(islands: Islands) -> Group:
-    """Of one image: the strongest island, and those that touch it or are nearer than it is wide."""
-    gaps, kept = _gaps(islands) * ~islands.touching[1:, 1:], [1]
-    while others := [k for k in islands.cores if k not in kept]:
-        reach = 0.7 * np.ptp(islands.pixels(tuple(kept)), axis=1).max() + 2 * islands.data.resolution
-        if not (near := [k for k in others if gaps[k - 1, np.array(kept) - 1].min() < reach]):
-            break
-        kept += near
+def _one_galaxy(islands: Islands, rays: Trace, kpc_per_arcsec: float) -> Group:
+    """Of one image: the strongest island, and those that touch it or are nearer than it is wide.
+
+    One that stands clear of them, and further from all than a disc's knots lie, is a neighbour.
+    """
+    gaps, kept, data = np.pad(_gaps(islands), (1, 0)), [1], islands.data
+    places = kpc_per_arcsec * rays(islands.peaks.T).T
+    apart = spatial.distance.cdist(places, places)
+
+    def belongs(k: int) -> bool:
+        gap, width = gaps[k, kept].min(), np.ptp(islands.pixels(tuple(kept)), axis=1).max()
+        near = islands.touching[k, kept].any() or gap < 0.7 * width + 2 * data.resolution
+        return near and (apart[k, kept].min() < WIDEST_PAIR or gap < max(0.3 * width, 0.75 * data.resolution))
+
+    while joining := [k for k in islands.cores if k not in kept and belongs(k)]:
+        kept += joining
     return tuple(sorted(kept))
 
 
-def _one_image(lens: Model, data: Data) -> bool:
-    """Whether there is no lens, or a fixed one that mirrors no part of the field."""
+def _single_imaging(lens: Model, data: Data) -> Trace | None:
+    """Its rays, if there is no lens, or a fixed one that mirrors no part of the field."""
     values = {name: value for name, value in settings(lens).items() if isinstance(value, float)}
-    if len(values) < len(settings(lens)):
-        return False
-    return bool(np.all(inverse_magnification(partial(trace, lens, values), data.grid.points()) > 0))
+    rays, fixed = partial(trace, lens, values), len(values) == len(settings(lens))
+    return rays if fixed and np.all(inverse_magnification(rays, data.grid.points()) > 0) else None
 
 
 def _hypotheses(islands: Islands, model: Model, given: Values) -> list[Hypothesis]:
@@ -109,8 +118,9 @@ def select_emission(model: Model, given: Values, data: Data, emission: Emission)
     if (count := int(labels.max())) == 1 and emission.centre is None:
         return Selection(labels, (1,))
     islands = Islands(data, emission, labels * (labels <= MOST_ISLANDS), count)
-    if _one_image(lens_only(model), data):
-        kept = _one_galaxy(islands)
+    if rays := _single_imaging(lens_only(model), data):
+        # An image may come with no distance, but a lensed source is far.
+        kept = _one_galaxy(islands, rays, max(data.kpc_per_arcsec, FAR * bool(deflectors(model))))
         return Selection(labels, kept + _among(labels, kept))
     best, *others = _hypotheses(islands, lens_only(model), given)
     close = [h for h in others if h.log_odds > best.log_odds - CLOSE]

@@ -80,6 +80,7 @@ class StoredImage:
                 hdus = fits.open(self.path, mode=_mode(self.packing), do_not_scale_image_data=True)
                 hdu = stack.enter_context(hdus)[self.index]
                 if isinstance(hdu, fits.GroupsHDU):
+                    hdu.verify("silentfix+ignore")
                     return np.array(
                         hdu.data.view(np.ndarray).view(self._stored_type).reshape(self.shape)[key]
                     )

@@ -1,6 +1,6 @@
 """What each observation of a fit is, where it lies on the sky, and what it shares with the others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -166,6 +166,14 @@ def _components(member: Member, model: Model) -> dict[str, Any]:
     if changed := sorted(lens & parts.keys()):
         raise XlenskinError(f"All the observations share the lens; give {changed[0]} in the model instead.")
     return dict(parts)
+
+
+def with_emitters(member: Member, model: Model, added: Collection[str]) -> Member:
+    """A later line has its own of each outflow or companion that the fit `added` to the first's `model`."""
+    own = {name: type(part)() for name, part in parts_of(model, Emitter).items() if name in added}
+    if member.is_image or not own:
+        return member
+    return member._replace(extras=member.extras | {"components": own | _components(member, model)})
 
 
 def tied_model(member: Member, model: Model, host: Tie | None, place: Placement) -> tuple[Model, Tie]:

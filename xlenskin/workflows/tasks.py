@@ -21,7 +21,7 @@ from ..model.model import Model, deflectors, lens_only, trace, with_parts
 from ..results.stored import estimates
 from .later_images import near_arcs
 from .lens_light import without_lens_light
-from .members import Member, at_redshift_of, placement, same_source, tied_model
+from .members import Member, at_redshift_of, placement, same_source, tied_model, with_emitters
 from .staging import Staged, stage
 
 Start = Mapping[str, Any] | xr.Dataset | None
@@ -64,6 +64,7 @@ def later_task(
     host, scale, seen = next((k for k in same if not earlier[k].is_image), None), None, None
     if host is not None:
         _, problem, values, *_ = system.states[host]
+        member = with_emitters(member, problem.model, dict(system.adopted))
         model, scale = (
             with_warp_radius(problem.model, problem.sightlines(values).edge),
             problem.data.kpc_per_arcsec,
