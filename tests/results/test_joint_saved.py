@@ -39,7 +39,9 @@ def posterior(tmp_path_factory):
 
 def test_the_evidence_is_rebuilt(small_joint):
     function = pickle.loads(pickle.dumps(small_joint.lenskin.likelihood()))
-    assert function() == pytest.approx(small_joint["log_evidence"].item(), abs=0.1)
+    assert function() == pytest.approx(
+        small_joint["log_evidence"].item(), abs=8
+    )  # by another prior on the light
     name, table = "stars_offset_y", small_joint.lenskin.summary()
     assert function({name: table.loc[name, "estimate"] + 3 * table.loc[name, "error"]}) < function() - 3
 
@@ -138,8 +140,19 @@ def test_the_command_line_fits_jointly(small_joint, tmp_path, capsys):
 
 def test_the_first_format_is_derived_and_sampled():
     old = xr.load_datatree(SAVED.with_name("joint-1.nc"))
-    assert old.lenskin.likelihood()() == pytest.approx(old["log_evidence"].item(), abs=5)
+    assert old.lenskin.likelihood()() == pytest.approx(old["log_evidence"].item(), abs=8)
     assert old["stars"]["data"].lenskin.derive(old)["half_light_radius"] == pytest.approx(1.1, rel=0.1)
     drawn = old.lenskin.sample(method="importance", effective_samples=20, seed=1).lenskin.summary()
     value, error = old.lenskin.summary().loc["v_flat", ["estimate", "error"]]
     assert drawn.loc["v_flat", "estimate"] == pytest.approx(value, abs=2 * error)
+
+
+def test_sampling_warns_of_other_data_though_not_of_an_earlier_method(small_joint):
+    stars = small_joint["stars"]["data"]
+    with pytest.warns(xl.XlenskinWarning, match="differs by -.* from that on its own data"):
+        small_joint.lenskin.sample(
+            {"stars": stars.copy(data=stars.values[..., ::-1])},
+            method="importance",
+            effective_samples=10,
+            max_evaluations=1,
+        )

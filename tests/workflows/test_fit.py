@@ -81,9 +81,10 @@ def test_a_saved_fit_reopens_whole(mock_fit, tmp_path):
 def test_fits_of_every_released_format_open(name):
     with xr.open_dataset(Path(__file__).parents[1] / "data" / f"{name}.nc") as saved:
         evidence = saved["data"].lenskin.likelihood(saved)({})
-        # The brightness beside rings had another prior before format 4.
-        older = "radius" in saved.dims and saved.attrs["format_version"] < 4
-        assert evidence == pytest.approx(float(saved["log_evidence"]), abs=8 if older else 0.05)
+        # The rings of light have another prior than when these were saved.
+        assert evidence == pytest.approx(
+            float(saved["log_evidence"]), abs=8 if "radius" in saved.dims else 0.05
+        )
         numbers = saved["data"].lenskin.derive(saved)
         assert numbers["magnification"] == pytest.approx(saved["magnification"].item(), rel=0.1)
         assert 0 < numbers["magnification_error"] < 0.5 * numbers["magnification"]

@@ -90,15 +90,18 @@ def _begun_with(moment: State, candidate: Candidate) -> State | None:
 
 def _restarts(moment: State, plain: State) -> Restart:
     """Each is made once, when it is first asked for."""
-    begun = cache(partial(_begun_with, moment))
-    optimum = cache(lambda one: first_optimum(begun(one)._replace(history=plain.history)))
+    begun, optima = cache(partial(_begun_with, moment)), dict[Candidate, System]()
 
     def merit(state: State | None) -> float:
         return -np.inf if state is None else state.log_evidence - DECISIVE * len(state.task.priors)
 
     def restart(candidates: Iterable[Candidate]) -> list[Trial]:
         best = max(candidates, key=lambda one: merit(begun(one)), default=None)
-        return [(best, optimum(best))] if best and merit(begun(best)) > merit(plain) else []
+        if not (best and (state := begun(best)) and merit(state) > merit(plain)):
+            return []
+        if best not in optima:
+            optima[best] = first_optimum(state._replace(history=plain.history))
+        return [(best, optima[best])]
 
     return restart
 

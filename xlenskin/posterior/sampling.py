@@ -17,6 +17,7 @@ from ..core.common import Array, Values, XlenskinWarning, as_integer, check_choi
 from ..core.errors import XlenskinError
 from ..core.parallel import kept_on_workers, single_threaded_blas
 from ..core.progress import Bar, progress_bar
+from ..results.likelihood import likelihood
 from .checkpoint import Record, check_same_run, read_checkpoint
 from .dataset import posterior_dataset, rows_of
 from .evaluations import BudgetSpent, Evaluations
@@ -68,16 +69,21 @@ def _target(subject: Subject, priors: Priors, evidences: Callable[[list[Values]]
     return Target(priors.log_density, log_likelihood, centre, covariance, parameters, features)
 
 
-def _start_warnings(fit: xr.Dataset, priors: Priors, log_evidence: float | None) -> list[str]:
+def _change_of_evidence(subject: Subject) -> float:
+    """From the fit's own copy of the data. What it recorded may be by an earlier release's method."""
+    here = subject.function()
+    if abs(change := here - subject.saved.whole["log_evidence"].item()) < SAME_EVIDENCE:
+        return change
+    return here - likelihood(subject.saved, {})()
+
+
+def _start_warnings(fit: xr.Dataset, priors: Priors, change: float) -> list[str]:
     found = []
     if not fit.attrs["converged"]:
         found.append("The fit did not converge, and sampling explores only its surroundings.")
-    if (
-        log_evidence is not None
-        and not abs(change := log_evidence - fit["log_evidence"].item()) < SAME_EVIDENCE
-    ):
+    if not abs(change) < SAME_EVIDENCE:
         found.append(
-            f"On this cube the fit's log evidence differs by {change:+.1f} from the one it recorded. If the "
+            f"On this cube the fit's log evidence differs by {change:+.1f} from that on its own data. If the "
             "data, noise or mask have changed since, fit again with start=fit."
         )
     error = fit["error"].to_series()
@@ -168,7 +174,7 @@ def sample(
         "method": f"zeus with {walkers} walkers" if method == "zeus" else method,
     }
     record = _record(path, identity, seed)
-    early = _start_warnings(fit, space, function() if mesh is None else None)
+    early = _start_warnings(fit, space, _change_of_evidence(subject) if mesh is None else 0.0)
     _announce(early)  # before the long wait, while the run can still be stopped
 
     with (
