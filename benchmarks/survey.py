@@ -39,7 +39,9 @@ def write_mock(path, seed):
         dispersion=xl.ConstantDispersion(sigma_0=dispersion),
     )
     grid = {"shape": tuple(rng.integers(20, 27, 3)), "pixel_scale": 0.2, "channel_width": 36}
-    empty = xl.empty_cube(**grid, **SEEN, redshift=row["redshift"], psf=xl.PSF.gaussian(row["seeing"]))
+    empty = xl.empty_cube(
+        **grid, **SEEN, redshift=row["redshift"], psf=xl.PSF.moffat(row["seeing"], beta=2.8)
+    )
     light = xl.Sersic(half_light_radius=size)
     empty.lenskin.simulate(model, light, snr=rng.uniform(4, 15), seed=seed).lenskin.to_fits(path)
     at_radius = speed * 2 / np.pi * np.arctan(1.3 / 0.4)

@@ -14,7 +14,7 @@ UNIT = "1e-20 erg/s/cm2/Angstrom"
 
 def disc(seed, *, add_noise=True):
     grid = {"shape": (10, 15, 15), "pixel_scale": 0.2, "channel_width": 60}
-    empty = xl.empty_cube(**grid, redshift=1.0, psf=xl.PSF.gaussian(SEEING), **SEEN)
+    empty = xl.empty_cube(**grid, redshift=1.0, psf=xl.PSF.moffat(SEEING, 2.8), **SEEN)
     truth = xl.Model(
         lens=None,
         disk=xl.Disk(inclination=INCLINATION, position_angle=40, x=0.05, y=0, systemic_velocity=5),

@@ -11,6 +11,7 @@ from scipy import stats
 import xlenskin as xl
 from xlenskin.core.parameters import Prior
 from xlenskin.data.labels import with_setup
+from xlenskin.evidence.brightness import light_from_fit
 from xlenskin.evidence.problem import BRIGHTNESS, Problem
 from xlenskin.fitting.inclination import quantiles
 from xlenskin.fitting.point import Point
@@ -135,3 +136,22 @@ def test_noise_digs_no_hole_in_a_faint_disc_and_its_size_has_a_true_error():
         found.append([numbers["half_light_radius"] - 3, numbers["half_light_radius_error"]])
     miss, error = np.transpose(found)
     assert np.sqrt(np.mean((miss / error) ** 2)) < 1.7 and np.median(error) < 0.6
+
+
+def test_a_disc_that_runs_between_the_pixels_centres_still_has_light_to_lay_a_mesh_by():
+    empty = mocks.template((8, 14, 14), 0.2, psf=xl.PSF.gaussian(0.6))
+    truth = with_parts(mocks.TRUTH, lens=None, shear=None)
+    cube = empty.lenskin.simulate(truth, mocks.LIGHT, snr=10, seed=0)
+    with pytest.warns(xl.XlenskinWarning, match="not resolved"):
+        fit = cube.lenskin.fit(xl.Model(lens=None), departures=False)
+    streak = {
+        "disk_inclination": 89,
+        "disk_position_angle": 0,
+        "disk_x": 0.0,
+        "source_brightness_lambda": 1e8,
+    }
+    problem, values = rebuild_problem(cube, fit), estimates(fit) | streak
+    solution = problem.solve(values)
+    solution.coefficients[: problem.basis.mesh.free] = 0
+    light = light_from_fit(problem, values, solution)
+    assert np.average(np.abs(light.points[0]), weights=light.brightness) == pytest.approx(0.1, abs=0.02)

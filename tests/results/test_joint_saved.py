@@ -147,12 +147,8 @@ def test_the_first_format_is_derived_and_sampled():
     assert drawn.loc["v_flat", "estimate"] == pytest.approx(value, abs=2 * error)
 
 
-def test_sampling_warns_of_other_data_though_not_of_an_earlier_method(small_joint):
+@pytest.mark.filterwarnings("error::xlenskin.XlenskinWarning")
+def test_sampling_warns_of_other_data_before_it_begins(small_joint):
     stars = small_joint["stars"]["data"]
-    with pytest.warns(xl.XlenskinWarning, match="differs by -.* from that on its own data"):
-        small_joint.lenskin.sample(
-            {"stars": stars.copy(data=stars.values[..., ::-1])},
-            method="importance",
-            effective_samples=10,
-            max_evaluations=1,
-        )
+    with pytest.raises(xl.XlenskinWarning, match=r"differs by -.* from that on its own data"):
+        small_joint.lenskin.sample({"stars": stars.copy(data=stars.values[..., ::-1])})

@@ -89,7 +89,10 @@ def light_from_fit(problem: Problem, values: Values, solution: Solution) -> Ligh
     points = problem.basis.trace(values, problem.data.grid.points())
     brightness = brightness_operator(problem.basis, values, points) @ solution.coefficients
     grid, on_grid = source_map(problem, values, solution)
-    return Light(points, brightness.clip(0), grid[:, on_grid > 0])
+    # A thin disc may run between all the pixels' centres.
+    nearest = spatial.KDTree(points.T).query(grid.T)[1]
+    total, count = (np.bincount(nearest, weights, brightness.size) for weights in (on_grid, None))
+    return Light(points, np.maximum(brightness, total / count.clip(1) / 2), grid[:, on_grid > 0])
 
 
 def ring_points(model: Model, values: Values, kpc_per_arcsec: float, radii: Array, count: int = 36) -> Array:
