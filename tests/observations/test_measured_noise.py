@@ -4,6 +4,7 @@ import mocks
 import numpy as np
 import pytest
 import xarray as xr
+from inputs.galaxies import untidy_galaxy
 from scipy import ndimage
 
 from xlenskin.data.labels import with_setup
@@ -148,3 +149,11 @@ def test_negative_pixels_of_the_psf_do_not_change_the_mask(clean, white):
         prepared((clean + white).lenskin.set_psf(PSF.from_image(core - k * hollow))) for k in (0, 1)
     )
     assert np.mean(found.whole.region != plain.whole.region) < 0.03
+
+
+def test_the_correlation_is_measured_in_a_small_field_that_its_galaxy_nearly_fills():
+    galaxy, clean = (untidy_galaxy(4021, add_noise=noisy, population="small") for noisy in (True, False))
+    noise = ((galaxy.cube - clean.cube) / galaxy.cube["noise"]).values
+    true = np.mean(noise[:, 1:] * noise[:, :-1])
+    found = prepare(observation_of(galaxy.cube), galaxy.model, None, None).noise
+    assert found.lags[1:, 0].max() == pytest.approx(true, abs=0.15)

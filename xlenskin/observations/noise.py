@@ -177,8 +177,9 @@ def measured_noise(
         )
     if known.log_null is not None and noisy:
         known = known._replace(excess=_excess(whitened, empty, elements))
-    box = _near_region(whole)
-    if known.factor is not None or not noisy or empty[box].sum() < FEWEST_FOR_LEVEL * whole.resolution**2:
+    # A detector's noise is shared by a few pixels, however wide the seeing is.
+    box, element = _near_region(whole), whole.resolution**2 if beamed else min(whole.resolution**2, 3.0)
+    if known.factor is not None or not noisy or empty[box].sum() < FEWEST_FOR_LEVEL * element:
         return known
     factor, lags = _factor_and_lags(whitened[box], empty[box], whole.resolution if beamed else None)
     if known.log_null is not None:  # an image of visibilities has sidelobes, which are not noise
