@@ -54,10 +54,10 @@ class Diagnosis(NamedTuple):
 
     @property
     def log_odds(self) -> float:
-        """For one disc, with or without a bar or an outflow."""
+        """For one disc, with or without a bar or an outflow. One that was added is in every alternative."""
         sides: list[list[float]] = [[0.0], []]
         for name, factor in self.factors.items():
-            if name != HeldValue.name:
+            if name != HeldValue.name and not (name in self.added and _is_one_disc(name)):
                 sides[not _is_one_disc(name)].append(factor)
         return float(special.logsumexp(sides[0]) - special.logsumexp(sides[1]))
 
