@@ -39,9 +39,8 @@ def posterior(tmp_path_factory):
 
 def test_the_evidence_is_rebuilt(small_joint):
     function = pickle.loads(pickle.dumps(small_joint.lenskin.likelihood()))
-    assert function() == pytest.approx(
-        small_joint["log_evidence"].item(), abs=8
-    )  # by another prior on the light
+    # It was saved with another prior on the light.
+    assert function() == pytest.approx(small_joint["log_evidence"].item(), abs=8)
     name, table = "stars_offset_y", small_joint.lenskin.summary()
     assert function({name: table.loc[name, "estimate"] + 3 * table.loc[name, "error"]}) < function() - 3
 

@@ -93,10 +93,9 @@ class SourceBasis:
 
     @cached_property
     def terms(self) -> list[Term]:
-        own = OwnLight.beside(layout := self.layout, len(parts_of(self.model, Emitter)))
-        rings = RingsOfLight(
-            layout.ring_amplitude, layout.ring_roundness, layout.light_scale / (layout.edge or 1)
-        )
+        layout, scale = self.layout, self.layout.light_scale / (self.layout.edge or 1)
+        own = OwnLight.beside(layout, len(parts_of(self.model, Emitter)))
+        rings = RingsOfLight(layout.ring_amplitude, layout.ring_roundness, scale)
         every = self.brightness_map, rings, own
         return [term for term in every if term.size]
 

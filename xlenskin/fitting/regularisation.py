@@ -32,7 +32,7 @@ def best_strength(problem: Problem, values: Values, name: str) -> Values:
         return values
     along, start, (low, high) = problem.along(name, values), min(values[name], 1e6), LOG_RANGE
     if name == BRIGHTNESS and problem.has_gas and problem.departures.vector.size:
-        posterior = special.softmax([along(own**-2) for own in LUMPINESS])
+        posterior = special.softmax(np.nan_to_num([along(own**-2) for own in LUMPINESS], neginf=-1e300))
         start, high = 1 / float(posterior @ LUMPINESS**2), -2 * math.log(LUMPINESS[0])
         if posterior.max() < 0.5:  # or else these steps are too coarse for it
             return values | {name: start}

@@ -52,9 +52,7 @@ def ring_precision(radii: Array, amplitude: Array, scale: float) -> Array:
     lengths = radii / scale
     falling, weight = np.exp(-lengths), radii * np.gradient(radii) * np.exp(-lengths / 2)
     disc = falling * (weight @ amplitude) / (weight @ falling)
-    smooth = disc * np.array([np.ones(radii.size), SCALE_SCATTER * (lengths - 2)])
-    lag = np.sqrt(3) * np.abs(radii[:, None] - radii) / RING_CORRELATION
     size = np.hypot(RING_SCATTER * disc, amplitude - disc)
-    return np.linalg.inv((1 + lag) * np.exp(-lag) + (smooth / size).T @ (smooth / size)) / np.outer(
-        size, size
-    )
+    smooth = disc * np.array([np.ones(radii.size), SCALE_SCATTER * (lengths - 2)]) / size
+    lag = np.sqrt(3) * np.abs(radii[:, None] - radii) / RING_CORRELATION
+    return np.linalg.inv((1 + lag) * np.exp(-lag) + smooth.T @ smooth) / np.outer(size, size)

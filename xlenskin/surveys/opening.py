@@ -21,9 +21,8 @@ from .catalogue import Cells
 from .columns import OPENING
 
 STARS_FIELD = 2.0  # the part of an image that is kept, against the cube's field
-SEEING_BETA = (
-    2.8  # Moffat's, as in MUSE's deep fields (Bacon et al. 2017). A Gaussian would swell every size.
-)
+# Moffat's, as in MUSE's deep fields (Bacon et al. 2017). A Gaussian would swell every size.
+SEEING_BETA = 2.8
 
 
 def position(cells: Cells) -> SkyCoord | None:
