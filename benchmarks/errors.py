@@ -9,6 +9,7 @@ small           the same galaxies, small and singly imaged, seeing-limited, behi
 satellites      wild, each with a satellite of 0.1 Einstein radii near an arc
 no-satellites   wild, with no satellite or subhalo; every third lens is stars and a halo
 nearby, HI      no lens: bright discs that overfill an IFU's field, or a large radio cube
+edge-on         no lens: thick, flaring HI discs past 75°, in restored cubes
 
 Each result is appended to the file, and a galaxy that is there already is not fitted again. So a run can be
 stopped and resumed, and two runs on other seeds can share a file. Delete it after changing the code.
@@ -187,7 +188,7 @@ def summarise_satellites(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("count", type=int, metavar="N")
-    parser.add_argument("--population", choices=[*POPULATIONS, "nearby", "HI"], default="untidy")
+    parser.add_argument("--population", choices=[*POPULATIONS, "nearby", "HI", "edge-on"], default="untidy")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--results", type=Path, default=Path("build/errors.jsonl"))
     parser.add_argument("--sample", action="store_true", help="sample each posterior too")

@@ -1,4 +1,4 @@
-"""Bright, knotty, stirred discs with no lens, which overfill their field."""
+"""Bright, knotty, stirred discs with no lens: some overfill their field, and some are seen edge-on."""
 
 import numpy as np
 from astropy import units
@@ -64,8 +64,59 @@ def radio(rng, peak):
     return _labelled(peak * cube + noise / noise.std(), 1.0, 6.0, 4.0, beam, line="HI", redshift=0.002), truth
 
 
+def layered(rng, shape, width, fwhm, scale_length):
+    """As `drawn`, for a steep disc whose layer has exponential tails and flares. It is summed along rays."""
+    truth = {
+        "inclination": np.degrees(np.arccos(rng.uniform(0, 0.26))),
+        "position_angle": 90 + rng.uniform(-10, 10),
+        "speed": rng.uniform(0.24, 0.3) * width * shape[0],
+        "dispersion": rng.uniform(1.3, 1.8) * width,
+    }
+    height, flare, turn = scale_length * rng.uniform([0.05, 0.0, 0.6], [0.12, 0.04, 1.8])
+    sides = (np.arange(n) - (n - 1) / 2 for n in (*shape[1:], shape[2]))
+    north, west, depth = np.meshgrid(*sides, indexing="ij")
+    tilt, angle = np.radians([truth["inclination"], truth["position_angle"]])
+    along, up = north * np.cos(angle) - west * np.sin(angle), north * np.sin(angle) + west * np.cos(angle)
+    across, above = up * np.cos(tilt) + depth * np.sin(tilt), up * np.sin(tilt) - depth * np.cos(tilt)
+    radius = np.hypot(along, across) + 1e-9
+    thick = height + flare * radius / scale_length
+    light = np.exp(0.5 * _field(rng, radius.shape, fwhm / 3) - radius / scale_length) / thick
+    light *= special.expit(4 * (3.5 - radius / scale_length)) / np.cosh(above / thick / 2) ** 2
+    velocity = truth["speed"] * np.tanh(radius / turn) * np.sin(tilt) * along / radius
+    velocity += 0.3 * truth["dispersion"] * _field(rng, radius.shape, fwhm / 2)
+    edges = width * (np.arange(shape[0] + 1) - shape[0] / 2)
+    cube = np.diff(
+        [np.sum(light * special.ndtr((at - velocity) / truth["dispersion"]), 2) for at in edges], axis=0
+    )
+    cube = ndimage.gaussian_filter(cube, fwhm * SIGMA_PER_FWHM, axes=(1, 2))
+    return cube / cube.max(), truth | {"v_sin_i": truth["speed"] * np.sin(tilt)}
+
+
+def restored(rng, signal, fwhm):
+    """With unit noise that ends at the longest baseline. Past that, CLEAN errs by 0.5 % of the signal."""
+    waves = np.meshgrid(np.fft.fftfreq(signal.shape[1]), np.fft.rfftfreq(signal.shape[2]), indexing="ij")
+    beam = np.exp(-2 * (np.pi * fwhm * SIGMA_PER_FWHM * np.hypot(*waves)) ** 2)
+
+    def filtered(images, response):
+        found = np.fft.irfft2(np.fft.rfft2(images) * response, signal.shape[1:])
+        return found * images.std() / found.std()
+
+    noise, errors = rng.standard_normal((2, *signal.shape))
+    return signal + filtered(noise, beam > 0.2) + filtered(0.005 * signal * errors, beam * (beam <= 0.2))
+
+
+def edge_on(rng, peak):
+    cube, truth = layered(rng, (36, 48, 96), 6.0, 4.0, 11.0)
+    beam = xl.PSF.from_beam(Beam(20 * units.arcsec))
+    return _labelled(restored(rng, peak * cube, 4.0), 1.0, 5.0, 6.0, beam, line="HI", redshift=0.0015), truth
+
+
 def nearby_galaxy(seed, population):
-    """A "nearby" one is as SAMI sees it, with a peak of 30σ to 300σ. An "HI" one has 113 x 89 x 70 voxels."""
+    """A "nearby" one is as SAMI sees it, with a peak of 30σ to 300σ, as has an "edge-on" one in HI.
+
+    An "HI" one has 113 x 89 x 70 voxels.
+    """
     rng = np.random.default_rng(seed)
-    cube, truth = radio(rng, 38) if population == "HI" else optical(rng, 30 * 10 ** rng.random())
+    make = {"nearby": optical, "HI": radio, "edge-on": edge_on}[population]
+    cube, truth = make(rng, 38 if population == "HI" else 30 * 10 ** rng.random())
     return Galaxy(cube, {}, [], truth, xl.Model(lens=None, shear=None, rotation="tanh"))

@@ -46,7 +46,9 @@ def test_sparse_blurring_matches_dense(psf, name, dtype):
     parts = in_parts(patch, weight, cell, blur.cells.shape[1], profiles.astype(dtype), np.zeros(5))
     found = np.zeros((3, 5, response.size))
     np.add.at(
-        found, (slice(None), parts.owner), parts.spectra.T[:, :, None] * images_of(response, parts.patches)
+        found,
+        (slice(None), parts.owner),
+        parts.spectra.T[:, :, None] * images_of(response.tiles, parts.patches),
     )
     np.testing.assert_allclose(found.reshape(expected.shape), expected, **close)
     assert set(parts.owner) == {0, 1, 3}
@@ -78,7 +80,7 @@ def test_a_faint_image_is_blurred_with_fewer_terms_within_its_tolerance():
     blur = make_blur(xl.PSF.moffat(0.4, beta=2.5), Grid(region.shape, np.zeros(2), 0.1 * np.eye(2)), 2, 3)
     response = Blurring(tiles(blur, np.ones_like(region), float), len(blur.columns))
     patch = Patches.on_cells(cells, len(blur.columns), np.ones((2, 60)))
-    exact, rough = images_of(response, patch._replace(tolerance=np.array([0, 0.05])))
+    exact, rough = images_of(response.tiles, patch._replace(tolerance=np.array([0, 0.05])))
     assert 1e-4 < np.linalg.norm(rough - exact) / np.linalg.norm(exact) < 0.05
 
 

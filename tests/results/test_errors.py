@@ -16,7 +16,7 @@ from xlenskin.evidence.problem import BRIGHTNESS, Problem
 from xlenskin.fitting.inclination import quantiles
 from xlenskin.fitting.point import Point
 from xlenskin.fitting.regularisation import LUMPINESS, best_strength
-from xlenskin.fitting.starts import away_from_face_on
+from xlenskin.fitting.starts import moderately_inclined
 from xlenskin.model.model import with_parts
 from xlenskin.results.likelihood import rebuild_problem
 from xlenskin.results.stored import estimates
@@ -83,11 +83,9 @@ def test_wings_that_the_stated_psf_lacks_do_not_bias_the_fit():
     assert mocks.worst_pull(free) < 4
 
 
-def test_the_stages_before_the_departures_keep_from_face_on_within_the_users_range():
-    for given, least in (((5, 88), 30), ((40, 60), 40), ((5, 25), 15)):
-        assert away_from_face_on({"disk_inclination": Prior(*given)})["disk_inclination"] == Prior(
-            least, given[1]
-        )
+def test_the_stages_before_the_departures_keep_from_face_on_and_edge_on_within_the_users_range():
+    for given, kept in (((5, 88), (30, 80)), ((40, 60), (40, 60)), ((5, 25), (15, 25)), ((82, 88), (82, 85))):
+        assert moderately_inclined({"disk_inclination": Prior(*given)})["disk_inclination"] == Prior(*kept)
 
 
 @pytest.mark.parametrize(("traits", "least", "most"), [(["stirred"], 0.01, 0.1), ([], -0.003, 0.003)])

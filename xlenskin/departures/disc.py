@@ -77,27 +77,27 @@ class LightOutline(Departure):
 
 
 class Thickness(Departure):
-    """The Gaussian scale height squared, in kpc²; ln of `Layer.path_factor`; its `path_spread` less one."""
+    """Of a `Layer`: the scale height squared, in kpc²; ln `path_factor`; `path_spread` less one; `flare`."""
 
     name, size, unit = "thickness", 0.5, "kpc"
     SCALE = 1.5  # kpc: a disc with a shorter scale length is thinner in proportion
     PROFILE = 0.3  # the second's size: the light is no exponential
     SPREAD = 0.5  # the third's: a knot or a ring lies at one depth, and has one speed
+    FLARE = 1.0  # the fourth's: real layers have exponential tails, and thicken outwards
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
-        return 3 * _unless_modelled("disk_thickness", problem, values, free)
+        return 4 * _unless_modelled("disk_thickness", problem, values, free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
         height = size * min(problem.layout.light_scale / self.SCALE, 1.0)
-        return [
-            PriorTerm(np.array([0]), np.array([[height**2]]), positive=True),
-            PriorTerm(np.array([1]), np.array([[self.PROFILE]]), held=True),
-            PriorTerm(np.array([2]), np.array([[self.SPREAD]]), held=True),
-        ][:count]
+        shape = np.diag([self.PROFILE, self.SPREAD, self.FLARE][: count - 1])
+        first = PriorTerm(np.arange(1), np.array([[height**2]]), positive=True)
+        return [first, PriorTerm(np.arange(1, count), shape, held=True)][:count]
 
     def values(self, own: Array, reach: float) -> Values:
-        height, factor, spread = np.pad(own, (0, 3 - own.size))  # an older fit has fewer
-        return {"height_squared": height, "path_factor": math.exp(factor), "path_spread": 1 + spread}
+        height, factor, spread, flare = np.pad(own, (0, 4 - own.size))  # an older fit has fewer
+        shape = {"flare": flare, "path_factor": math.exp(factor), "path_spread": 1 + spread}
+        return {"height_squared": height} | shape
 
 
 class RadialFlow(Departure):

@@ -12,16 +12,22 @@ from ..evidence.departures import Departure, Parcels, PriorTerm, Variables, Weig
 from ..evidence.linear import Source
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
-from ..model.kinematics import Gas
+from ..model.kinematics import Gas, formula
 from ..model.model import component
 from ..source.regularisation import vertex_areas
 from .disc import CURVE_LENGTH, Thickness, matern, pace, root_of
+
+
+def _own_variance(problem: Problem, values: Values) -> float:
+    """Of the line, without the instrument's."""
+    return float(np.mean(formula(problem.model, "dispersion", values, problem.departures.radii) ** 2))
 
 
 class DiscMap(Departure):
     """Values at the nodes of a mesh. A fit adds nodes where the data resolve them."""
 
     lengths: ClassVar[tuple[float, ...]]  # of its correlations, in standard deviations of the light
+    FINE = 0.5  # against its size: how much neighbouring nodes differ by chance
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return min(self.nodes, len(problem.layout.vertices)) * problem.has_gas
@@ -31,8 +37,12 @@ class DiscMap(Departure):
         return [matern(mesh.points[: mesh.free], length) for length in self.lengths]
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
+        """Further nodes bring a finer term, or the smooth ones would grow wild to give that detail."""
         terms = self._correlations(problem, values)
-        return [PriorTerm(np.arange(count), size * root_of(term / len(terms))) for term in terms]
+        roots = [root_of(term / len(terms)) for term in terms]
+        if count > self.nodes:
+            roots.append(np.sqrt((1 - self.nodes / count) / len(terms)) * self.FINE * np.eye(count))
+        return [PriorTerm(np.arange(count), size * root) for root in roots]
 
     def _at_parcels(self, own: Array, parcels: Parcels) -> Array:
         return weighted_sums(*parcels.maps[self.name], own).take(parcels.plain.at.ray)
@@ -115,17 +125,20 @@ class Stirring(Departure):
         return int(problem.has_gas and component(problem.model, "dispersion") is not None)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        """Its size is the mean square step between neighbouring nodes of the map, over the light."""
+        """Its size is the mean square step between neighbouring nodes of the map, over the light.
+
+        Where that would pass the line's own variance the data could not hold it, and it would run away.
+        """
         departures, steps = problem.departures, 0.0
         if (mesh := departures.meshes.get(VelocityMap.name)) and departures.nodes:
             inner, own = mesh.triangles[(mesh.triangles < mesh.free).all(axis=1)], departures.coefficients
             light = departures.nodes.layout.amplitude[inner].mean(axis=1)
             steps = 2 * light @ own[VelocityMap.name][inner].var(axis=1, ddof=1) / (light.sum() + 1e-300)
+        steps = min(steps, _own_variance(problem, values) / 2)
         return [PriorTerm(np.arange(1), np.array([[size * (steps + 1)]]), positive=True)]
 
-    def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
-        square = gas.dispersion**2
-        return gas._replace(dispersion=np.sqrt(np.maximum(square + own[0], square / 4)))
+    def values(self, own: Array, reach: float) -> Values:
+        return {self.name: float(own[0])}
 
 
 class DispersionMap(DiscMap):
@@ -133,6 +146,7 @@ class DispersionMap(DiscMap):
 
     name, size, local = "dispersion", 0.15, BY_LOG_WIDTH
     nodes, lengths = 30, (0.7,)
+    LEAST_OWN = 0.3  # of the line's variance: a dispersion that seems far less is too ill measured to say so
 
     def _correlations(self, problem: Problem, values: Values) -> list[Array]:
         """Its mean over the light is the curve's to give, and is what papers call the dispersion."""
@@ -141,6 +155,9 @@ class DispersionMap(DiscMap):
         light = vertex_areas(mesh) * nodes.layout.amplitude[: mesh.free]
         # Not quite all of it, since the prior must have an inverse.
         less_mean = np.eye(mesh.free) - 0.9 * light / light.sum()
+        # Only the gas's own part of the line's width varies, and not the instrument's.
+        own = _own_variance(problem, values)
+        less_mean *= max(own / (own + problem.data.instrumental**2 + 1e-9), self.LEAST_OWN)
         return [less_mean @ term @ less_mean.T for term in super()._correlations(problem, values)]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:

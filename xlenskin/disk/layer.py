@@ -24,20 +24,24 @@ STEPS = tuple(_STEPS / math.sqrt(np.average(_STEPS**2, weights=np.exp(-(_STEPS**
 
 
 @in_kernels
-def _flattening(cos2: float, height2: float, scale: float, radius: float) -> float:
-    """The isophotes' squared axis ratio. It holds to a tenth from one to four scale lengths."""
-    return np.maximum(cos2 + (1 - cos2) * 2 * height2 / (scale * (radius + scale)), cos2 / 4)
+def _flattening(cos2: float, height2: float, scale: float, flare: float, radius: float) -> float:
+    """The isophotes' squared axis ratio. It holds to a tenth from one to four scale lengths.
+
+    The layer's part of it falls outwards. With a `flare` of one it is about level, as for exp(−|z| / h).
+    """
+    growth = (1 + flare / 2 * (radius - HALF_LIGHT * scale) / (radius + (2 + HALF_LIGHT) * scale)) ** 2
+    return np.maximum(cos2 + (1 - cos2) * 2 * height2 * growth**2 / (scale * (radius + scale)), cos2 / 4)
 
 
 @kernel
-def _isophotes(places: Array, height2: float, scale: float) -> tuple[Array, Array, Array]:
+def _isophotes(places: Array, height2: float, scale: float, flare: float) -> tuple[Array, Array, Array]:
     """The semi-major axis of the one through each place, and the two projections of that ring."""
     along, across, sine = places[0], places[1], places[2]
     radius, projection, outward = np.empty(sine.size), np.empty(sine.size), np.empty(sine.size)
     for k in range(sine.size):
         cos2, ring, aside = 1 - sine[k] ** 2, HALF_LIGHT * scale, 0.0
         for _ in range(3):
-            aside = across[k] * math.sqrt(cos2 / _flattening(cos2, height2, scale, ring))
+            aside = across[k] * math.sqrt(cos2 / _flattening(cos2, height2, scale, flare, ring))
             ring = math.sqrt(along[k] ** 2 + aside**2 + 1e-30)
         radius[k], projection[k], outward[k] = ring, along[k] * sine[k] / ring, aside * sine[k] / ring
     return radius, projection, outward
@@ -91,13 +95,20 @@ def _means(along: Array, paths: Array, scale: float, speeds: Array) -> Array:
 class Layer(NamedTuple):
     height_squared: float  # kpc²: of the Gaussian scale height
     scale: float  # kpc: the light's scale length
+    flare: float = 0.0  # as for `_flattening`
     path_factor: float = 1.0  # on that, where it weights the gas along a line of sight
     path_spread: float = 1.0  # on the variance of that gas's velocities
 
     @classmethod
     def of(cls, values: Values) -> Self:
         """That of the departures, where `values` holds those."""
-        defaults = {"height_squared": 0.0, "light_scale": 1.0, "path_factor": 1.0, "path_spread": 1.0}
+        defaults = {
+            "height_squared": 0.0,
+            "light_scale": 1.0,
+            "flare": 0.0,
+            "path_factor": 1.0,
+            "path_spread": 1.0,
+        }
         return cls(*(float(values.get(name, default)) for name, default in defaults.items()))
 
     @property
@@ -107,7 +118,7 @@ class Layer(NamedTuple):
 
     def axis_ratio(self, cos: Array | float, radius: Array | float) -> Array:
         """Of the isophote with that semi-major axis, for the cosine of the inclination."""
-        return np.sqrt(_flattening(cos**2, *self[:2], radius))  # type: ignore[arg-type]
+        return np.sqrt(_flattening(cos**2, *self[:3], radius))  # type: ignore[arg-type]
 
     def roundness(self, inclination: float) -> float:
         """The same at half light, for degrees, but never zero."""
@@ -121,6 +132,6 @@ class Layer(NamedTuple):
         paths = _paths(places, self.height_squared, scale)
         (orbit, spin, square), share = _means(places[0], paths, scale, speeds), paths[3]
         orbit = np.abs(at.radius + share * (orbit - at.radius))
-        at = Crossings(at.ray, *_isophotes(places, *self[:2]), at.weight, orbit)
+        at = Crossings(at.ray, *_isophotes(places, *self[:3]), at.weight, orbit)
         variance = self.path_spread * share * arm**2 * (square - spin**2)
         return at, velocity + share * (arm * spin - velocity), variance

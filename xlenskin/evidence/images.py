@@ -7,7 +7,7 @@ import numpy as np
 from ..core.common import Array
 from ..observations.data import Data
 from ..response.operators import Stretch
-from ..response.patches import Parts, Patches
+from ..response.patches import Parts
 from ..response.stencil import Tile
 from ..response.vectors import blank_rows
 from .scene import Emitters
@@ -53,13 +53,3 @@ def tile_images(scene: Scene, tile: Tile | Stretch, channels: slice, first_slope
         spectra.append(parts.spectra[lit])
         used += lit.size
     return TileImages(rows, np.concatenate(owners), np.ascontiguousarray(np.vstack(spectra).T))
-
-
-def reference_images(scene: Scene, tile: Tile | Stretch, channels: slice) -> Array:
-    """(channel, pixel)."""
-    response, size = scene.data.response, tile.outputs.stop - tile.outputs.start
-    patches = Patches.on_cells(scene.cells, response.cell_columns, scene.light[channels])
-    lit = tile.of_patches(patches, rows := blank_rows(patches.images, size, response.dtype))
-    images = np.zeros((patches.images, size), response.dtype)
-    images[lit] = rows[: lit.size, :size]
-    return images

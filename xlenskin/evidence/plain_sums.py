@@ -10,7 +10,7 @@ from ..core.common import Array
 from ..core.parallel import side_by_side
 from ..observations.data import Block
 from ..response.vectors import blank_rows
-from .images import Scene, reference_images, tile_images
+from .images import Scene, tile_images
 from .products import add_channels
 from .separable import SharedModes
 
@@ -72,7 +72,10 @@ def _on_tiles(job: Job, tiles: slice) -> Products:
     residuals, misfit, unseen = np.empty(block.weight.shape, dtype), 0.0, np.zeros(blind.shape[:2])
     given = np.ascontiguousarray(block.weight), residuals, blind, np.ascontiguousarray(probes), modes
     for tile in scene.data.response.tiles[tiles]:
-        outputs, model = tile.outputs, reference_images(scene, tile, block.channels)
+        outputs, model = (
+            tile.outputs,
+            scene.data.response.of_cells(scene.cells, scene.light[block.channels], tile),
+        )
         images = tile_images(scene, tile, block.channels, job.first_slope)
         # The residual's large sums need double precision.
         residual = block.whitened[:, outputs] - block.weight[:, outputs] * model

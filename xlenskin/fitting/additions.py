@@ -172,6 +172,7 @@ def with_additions(
     problem: Problem, values: Values, model: Model, priors: Mapping[str, Prior], given: Values
 ) -> tuple[Problem, Values]:
     """With those of `model`. A bar comes last, since it could take light at another speed for streaming."""
-    for name in sorted(parts_of(model, Addition), key=lambda name: isinstance(component(model, name), Bar)):
+    lacking = [name for name in parts_of(model, Addition) if component(problem.model, name) is None]
+    for name in sorted(lacking, key=lambda name: isinstance(component(model, name), Bar)):
         problem, values = _added(problem, values, name, component(model, name), priors, given)
     return problem, values

@@ -142,7 +142,7 @@ class BarCandidate(Candidate):
 
 def _emitter_trials(source: Source, found: list[Match]) -> Trials:
     """At its largest, an emitter is as strong as the whole signal."""
-    power = max(source.problem.data.signal_power, 1)
+    power = max(np.sum(source.whitened(source.problem.data.response, source.light) ** 2), 1)
     weights = np.diag([math.sqrt(power / (np.sum(match.image**2) + 1e-30)) for match in found])
     probes: list[Probe] = [match.image.view for match in found]
     return Trials(probes, weights, [match.fields for match in found], sum(match.searched for match in found))

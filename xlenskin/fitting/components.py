@@ -14,11 +14,11 @@ from ..evidence.problem import BRIGHTNESS, Problem
 from ..model.model import component, parts_of, ring_mass, with_parts
 from .candidates import CANDIDATES, Candidate
 from .constants import DECISIVE, EARLY_ROUNDS, MISFIT_SHARE, MOST_ADOPTED, OUTGROWN, OVERWHELMING, ROUND_GAIN
-from .disc_stage import fit_first_disc
+from .disc_stage import completed_disc, fit_first_disc
 from .inclination import tangent
 from .laplace import Laplace
 from .lens_stage import fit_lens_on_moment
-from .meshes import Plan, optimise_regularisation
+from .meshes import Plan
 from .rounds import System, converge, first_optimum, optimise
 from .score import Alternative, score_test
 from .space import resolve_priors
@@ -71,26 +71,26 @@ def _grown(system: System, candidate: Candidate, fields: Values) -> System:
     step /= nudged[amplitude] - point.values[amplitude]
     step[axis] = point.space.encode(full)[axis] - point.x[axis]
     (state,) = other.at(point.stepped(step)).states
-    if candidate.deflects:  # the mesh's anchors have moved
-        state = optimise_regularisation(Plan.of(state).laid_out(state.detail))
+    if candidate.deflects:  # the anchors have moved. The misfit stays, or so rough a start would raise it.
+        state = Plan.of(state).laid_out(state.detail)
     return optimise(System.of(state)._replace(rounds=system.rounds), f"with {name}", ROUND_GAIN)
 
 
-def _begun_with(moment: State, candidate: Candidate) -> State | None:
+def _begun_with(moment: State, plain: State, candidate: Candidate) -> State | None:
     """The first disc with a deflector or an emitter. Without one, the lens or the disc may have bent far."""
     task = _with_part(moment.task, _unused_name(moment.task, candidate), candidate.component)
     if task.overdue or not candidate.bends:
         return None
     if candidate.emits:
-        return fit_first_disc(moment._replace(task=task))
+        return completed_disc(task, plain)
     # Where the user or the galaxy's light has placed the lens, a new search would end where the first did.
-    placed = ring_mass(task.model) not in task.priors or task.emission.centre is not None
+    placed = ring_mass(moment.task.model) not in task.priors or task.emission.centre is not None
     return None if placed else fit_first_disc(fit_lens_on_moment(task)[0])
 
 
 def _restarts(moment: State, plain: State) -> Restart:
     """Each is made once, when it is first asked for."""
-    begun, optima = cache(partial(_begun_with, moment)), dict[Candidate, System]()
+    begun, optima = cache(partial(_begun_with, moment, plain)), dict[Candidate, System]()
 
     def merit(state: State | None) -> float:
         return -np.inf if state is None else state.log_evidence - DECISIVE * len(state.task.priors)
@@ -136,9 +136,9 @@ def _least_gain(system: System) -> float:
 
 
 def _adopting(system: System, trials: Iterable[Trial], least: float = 0.0) -> System | None:
-    """The first of the `trials` that raises the evidence decisively, and by the `least`."""
+    """The first of the `trials` that raises the evidence decisively, and by the `least` times its slack."""
     for candidate, trial in trials:
-        if (factor := _gain(trial, system)) <= max(_least_gain(trial), least):
+        if (factor := _gain(trial, system)) <= max(_least_gain(trial), least * trial.peak.slack):
             continue
         name, (state,) = _unused_name(system.states[0].task, candidate), trial.states
         if part := candidate.with_room(state.problem.model, state.values, name):

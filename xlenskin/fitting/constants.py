@@ -4,6 +4,7 @@
 START_GAIN, ROUND_GAIN, FINAL_GAIN = 0.5, 1.0, 0.3
 MESH_GAIN = 3.0  # a new mesh alone changes ln E by this much, so a round that gains less is the last
 SLACK_MISFIT = 200.0  # all those grow by their own size for each so much of ln E that stays unexplained
+SLACK_COEFFICIENTS = (200, 100)  # and for each 100 of the departures' coefficients past the first 200
 DECISIVE = 5.0  # in ln B, on Jeffreys's scale
 OVERWHELMING = 100.0  # a component that gains so much needs no second look
 MISFIT_SHARE = 0.2  # of what stays unexplained: any new freedom gains that much from a model that is wrong
@@ -21,12 +22,13 @@ MOST_STEPS, MOST_PASSES = 14, 4  # each pass measures the determinants' gradient
 
 # λ against its best value while the lens, and then the disc, are still far from their own.
 LENS_SMOOTHING, DISC_SMOOTHING = 10.0, 30.0
-LEAST_EARLY_INCLINATION = 30.0  # degrees, until the departures are on: knots can pass for a round disc
+EARLY_INCLINATIONS = (30.0, 80.0)  # degrees, until the departures are on
 RIVAL_MARGIN = 10.0  # in ln E on moment 0: a second lens this near the best gets a whole fit
 SPARE_PIXELS = 8000  # in all, of the further looks at an image's other lenses
 UNFINISHED = 0.03  # of the signal's power: what a lens may still gain after its first few steps
 UNGATHERED = 0.2  # and what it must gain, if it leaves the arcs about a lens galaxy without a second image
-BINNED_CHANNELS = 32  # a cube with twice as many does its first rounds on about this many
+BINNED_CHANNELS = 32  # a cube with twice as many is fitted in about this many, if its line is wide enough
+WIDEST_CHANNEL = 1.3  # of those, in line widths (σ): it widens the line, and a velocity's error, by 7 %
 
 MESH_GROWTH = 1.2  # how far the mesh and the rings reach past the detected light
 OUTSKIRTS = 4.2  # scale lengths that count as detected: with that growth, 96 % of an exponential disc

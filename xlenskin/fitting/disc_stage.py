@@ -74,10 +74,14 @@ def _best_disc(moment: State) -> State:
     return state._replace(values=values, start=moment.start | {name: start[name] for name in task.disk_names})
 
 
-def _completed(task: Task, plain: State) -> State:
-    """With the model's additions. A second galaxy drags a plain disc anywhere, so that also starts afresh."""
+def _with_lens(state: State) -> State:
+    return state.approached(15).recorded("4: lens and disc")
+
+
+def completed_disc(task: Task, plain: State) -> State:
+    """With the additions that it lacks. A second galaxy drags a disc anywhere, so that also starts afresh."""
     starts = [plain.values]
-    if parts_of(task.model, Companion):
+    if parts_of(task.model, Companion).keys() - parts_of(plain.problem.model, Companion):
         first = plain.values | {name: plain.start[name] for name in plain.task.disk_names}
         turned = (first | {"disk_position_angle": first["disk_position_angle"] + turn} for turn in TURNS)
         # On a rough map, a disc far from all the light could stand for the second galaxy.
@@ -85,7 +89,7 @@ def _completed(task: Task, plain: State) -> State:
         starts = [allowed(one, plain.task.model, plain.task.priors) | stiff for one in (*starts, *turned)]
     found = (with_additions(plain.problem, start, task.model, task.priors, task.given) for start in starts)
     problem, values = max(found, key=lambda pair: pair[0].log_evidence(pair[1]))
-    return plain._replace(task=task, problem=problem, values=values, start=values | plain.start)
+    return _with_lens(plain._replace(task=task, problem=problem, values=values, start=values | plain.start))
 
 
 def fit_first_disc(moment: State) -> State:
@@ -97,10 +101,9 @@ def fit_first_disc(moment: State) -> State:
         values=moment.values | {STRUCTURE: NO_STRUCTURE}, start=moment.start | {STRUCTURE: NO_STRUCTURE}
     )
     if not task.has_disk:
-        state = optimise_regularisation(Plan.of(moment).laid_out(moment.detail._replace(widening=1.0)))
-    else:
-        plain = without_additions(task.model)
-        priors = {name: task.priors[name] for name in declarations(plain) if name in task.priors}
-        state = _best_disc(moment._replace(task=replace(task, model=plain, priors=priors)))
-        state = _completed(task, state.recorded("2: disc"))
-    return state.approached(15).recorded("4: lens and disc")
+        laid = Plan.of(moment).laid_out(moment.detail._replace(widening=1.0))
+        return _with_lens(optimise_regularisation(laid))
+    plain = without_additions(task.model)
+    priors = {name: task.priors[name] for name in declarations(plain) if name in task.priors}
+    state = _best_disc(moment._replace(task=replace(task, model=plain, priors=priors)))
+    return completed_disc(task, state.recorded("2: disc"))

@@ -134,8 +134,9 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
         return float(_log_tangent(degrees)), np.degrees(np.sin(angle)) / degrees_per_unit
 
     def node(here: Laplace) -> Node:
-        at, slope = place(here)
-        return Node.of(here, at, here.log_marginal + np.log(slope))._replace(z=here.mode)
+        (at, slope), prior = place(here), here.point.space.log_prior(here.point.x)
+        level = (here.log_marginal - prior) / temperature + prior + np.log(slope)
+        return Node.of(here, at, level)._replace(z=here.mode)
 
     def optimum_at(target: float, here: Laplace, step: Array, tolerance: float) -> Laplace:
         step = step.clip(-2 * LONGEST_STEP * here.unit, 2 * LONGEST_STEP * here.unit)
@@ -159,7 +160,7 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
     def walk(sign: int, origin: tuple[Node, Laplace]) -> None:
         visited[:] = [pair for pair in visited if sign * (pair[0].at - origin[0].at) <= 0]
         before, (last, here), end = origin, origin, bounds[int(sign > 0)]
-        gap = min(NODE_ERRORS * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
+        gap = min(NODE_ERRORS * np.sqrt(temperature) * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
         with contextlib.suppress(np.linalg.LinAlgError):  # where the lens collapses the mesh, the walk ends
             while sign * (end - last.at) > 1e-6 and fall(last) < NODE_FALL:
                 gap = min(gap, max(-last.at / 2, EDGE_GAP)) if sign > 0 else gap
@@ -172,6 +173,8 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
     start = replace(peak, held=(*peak.held, axis))
     # It is settled as the others are, with the priors of its own place, or it would stand out among them.
     start = optimum_at(place(start)[0], start, 0 * start.unit, ROUND_GAIN)
+    # Each node's ln E is uncertain by what its climb leaves, so differences of that size must count as one.
+    temperature = max(start.slack, start.undone / 2)
     visited = [origin := (node(start), start)]
     for turn, sign in enumerate((-1, 1, -1)):
         # A far better node shows that the climb had stalled in the bent valley, so those behind it are low.

@@ -147,6 +147,11 @@ class Laplace:
         step = step * min(constants.MESH_GAIN / max(local.gain(step), 1e-9), 1.0) ** 2
         return step * self.unit, local.gain(step)
 
+    @lazy
+    def undone(self) -> float:
+        """The gain that a whole step still promises."""
+        return (local := _scaled(self)).gain(local.step_within(constants.LONGEST_STEP))
+
     @property
     def log_marginal(self) -> float:
         """`level`, one step on."""
@@ -200,9 +205,7 @@ def ascend(start: Laplace, tolerance: float) -> Maximum[Laplace]:
         longest=constants.LONGEST_STEP,
     )
     found = climb(start)
-    local = _scaled(found.place)
-    left = local.gain(local.step_within(constants.LONGEST_STEP))
-    if found.place.known and left > constants.MESH_GAIN * start.slack:
+    if found.place.known and found.place.undone > constants.MESH_GAIN * start.slack:
         again = climb(found.place.remeasured())
         return again._replace(gain=found.gain + again.gain)
     return found
@@ -234,9 +237,13 @@ def with_best_regularisation(point: Point, least_change: float = 0.0) -> Point:
     return replace(point, parts=parts) if abs(after - before) > least_change else point
 
 
-def slack_for(unexplained: float) -> float:
-    """The factor on every gain that is too small to take: a model that is wrong gains by any change."""
-    return 1 + max(unexplained, 0) / constants.SLACK_MISFIT
+def slack_for(unexplained: float, coefficients: int = 0) -> float:
+    """The factor on every gain that is too small to take.
+
+    A model that is wrong gains by any change, and hundreds of `coefficients` gain a little each.
+    """
+    few, more = constants.SLACK_COEFFICIENTS
+    return 1 + max(unexplained, 0) / constants.SLACK_MISFIT + max(coefficients - few, 0) / more
 
 
 def maximum_posterior(
@@ -254,7 +261,7 @@ def maximum_posterior(
     for _ in range(passes):
         tick()
         point = with_best_regularisation(point)
-        slack = slack_for(sum(part.problem.unexplained(part.values) for part in point.parts))
+        slack = slack_for(sum(part.problem.unexplained(part.values) for part in point.parts), point.u.size)
         found = ascend(Laplace(point, point.prior_terms(), variances, known, slack=slack), tolerance)
         point, variances, known = found.place.point, found.place.hyperparameters.variances, ()
         if found.gain < 20 * tolerance * slack:

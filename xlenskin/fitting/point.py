@@ -109,6 +109,11 @@ class Point:
             parts.append(part._replace(problem=problem, values=self.values_at(k, x)))
         return replace(self, parts=tuple(parts), values=self.values | self.space.decode(x), x=x, u=u)
 
+    def with_part(self, k: int, problem: Problem, values: Values) -> Self:
+        """The same place, with part k in other channels."""
+        own = self.parts[k]._replace(problem=problem, values=values)
+        return replace(self, parts=(*self.parts[:k], own, *self.parts[k + 1 :]))
+
     def stepped(self, step: Array) -> Self:
         """Its residuals are taken from this one's source, which keeps single precision enough."""
         pairs = zip(self.parts, self.linearised, strict=True)

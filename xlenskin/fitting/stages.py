@@ -1,18 +1,16 @@
 """A fit as a list of stages, each a function from one state to the next. docs/code-map.md describes them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.common import Array, Values
 from ..core.errors import about
-from ..evidence.problem import Problem
 from ..model.joint import Tie
-from ..observations.emission import in_wide_channels
+from .channels import allowed_binning, in_few_channels, with_binning
 from .components import adopt_components, against_the_plain, confirm_components, unwanted_components
-from .constants import BINNED_CHANNELS, EARLY_ROUNDS, FINAL_GAIN, MESH_GAIN, MOST_PASSES, ROUND_GAIN
+from .constants import EARLY_ROUNDS, FINAL_GAIN, MESH_GAIN, MOST_PASSES, ROUND_GAIN
 from .disc_stage import fit_first_disc
 from .following import joined, outline_priors
 from .lens_stage import fit_lens_on_moment
@@ -44,26 +42,16 @@ class Inference(NamedTuple):
 
 def first_round(moment: State) -> System:
     """From moment 0's lens to an optimum with the departures, and with any component that was lacking."""
-    if len(moment.task.data.edges) >= 2 * BINNED_CHANNELS:
-        return _from_binned_channels(moment)
-    state = choose_field_edge(fit_first_disc(moment))
+    state = choose_field_edge(fit_first_disc(moment := in_few_channels(moment)))
     # A later observation cannot add to the lens that it shares.
     return first_optimum(state) if moment.task.lenses else adopt_components(moment, state)
 
 
-def _from_binned_channels(moment: State) -> System:
-    """The same, with the long optimisations done where they cost less."""
-    whole = moment.task
-    data, emission = in_wide_channels(whole.data, whole.emission, len(whole.data.edges) // BINNED_CHANNELS)
-    binned = first_round(moment._replace(task=replace(whole, observed=data, emission=emission)))
-    (task, old, values, *_), known = (state := binned.states[0]), len(moment.history)
-    task = replace(task, observed=whole.observed, emission=whole.emission)
-    assumptions = old.assumptions._replace(channel_strength=np.ones(len(task.data.edges)))
-    problem = Problem(task.data, old.model, old.layout, assumptions, values)
-    steps = ((f"{stage}, channels binned", level) for stage, level in state.history[known:])
-    state = state._replace(task=task, problem=problem, history=(*moment.history, *steps))
-    system = System.of(optimise_regularisation(state))._replace(rounds=1, adopted=binned.adopted)
-    return optimise(system, "5: departures", ROUND_GAIN)
+def resolve_line(system: System) -> System:
+    """For a system of one observation: in narrower channels, if its line needs them."""
+    if (state := with_binning(old := system.states[0], allowed_binning(old))) is old:
+        return system
+    return optimise(system._replace(states=(state,), rounds=1, level=False), "narrower channels", ROUND_GAIN)
 
 
 def choose_lens(task: Task, systems: Sequence[System]) -> tuple[System, Rival | None]:
@@ -93,7 +81,7 @@ def add_observations(system: System, later: Sequence[Later]) -> System:
     for prepare in later:
         task, tie, host = prepare(system)
         with about(task.name):
-            (state,) = first_round(fit_lens_on_moment(task)[0]).states
+            (state,) = resolve_line(first_round(fit_lens_on_moment(task)[0])).states
         system = joined(system, optimise_regularisation(state), tie, host)
     system = next_round(optimise(system, "together", ROUND_GAIN, known=measured), first=1)
     for tie, state in zip(
@@ -119,7 +107,7 @@ def fit(task: Task, later: Sequence[Later] = ()) -> Inference:
     with about(task.name):
         solutions = [converge(first_round(moment), EARLY_ROUNDS) for moment in fit_lens_on_moment(task)]
     system, rival = choose_lens(task, solutions)
-    system = confirm_components(converge(system))
+    system = confirm_components(converge(resolve_line(system)))
     unwanted = unwanted_components(system)
     system = find_peak(add_observations(system, later))
     task.report("errors")

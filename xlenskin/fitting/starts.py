@@ -17,7 +17,7 @@ from ..observations.data import Data
 from ..observations.emission import Emission
 from ..observations.foreground import Foreground
 from ..source.layout import light_moments
-from .constants import LEAST_EARLY_INCLINATION
+from .constants import EARLY_INCLINATIONS
 from .space import Scales, within_prior
 
 LIGHT_OFFSET = 0.03  # of the mass from the light, against the arcs' reach: 0.05″ for a usual galaxy
@@ -77,15 +77,17 @@ def held_at_light(model: Model, emission: Emission, given: Values) -> Values:
     return {} if held.keys() & given.keys() else held
 
 
-def away_from_face_on(priors: dict[str, Prior]) -> dict[str, Prior]:
+def moderately_inclined(priors: dict[str, Prior]) -> dict[str, Prior]:
     """For the stages before the departures, in which knots can pass for a round disc.
 
-    From face-on, where the speed is without bound, a climb is too slow to come back.
+    From face-on, where the speed is without bound, a climb is too slow to come back. Edge-on, a disc with no
+    thickness hardly meets a ray, and would pass for a source that does not turn.
     """
     if (prior := priors.get("disk_inclination")) is None:
         return priors
-    low = np.clip(LEAST_EARLY_INCLINATION, prior.low, (prior.low + prior.high) / 2)
-    return priors | {"disk_inclination": replace(prior, low=float(low))}
+    middle = (prior.low + prior.high) / 2
+    low, high = np.clip(EARLY_INCLINATIONS, (prior.low, middle), (middle, prior.high)).tolist()
+    return priors | {"disk_inclination": replace(prior, low=low, high=high)}
 
 
 def start_values(given: Mapping[str, Any], model: Model) -> Values:

@@ -18,7 +18,7 @@ from .options import Options
 from .planning import PLAIN, Detail
 from .regularisation import best_strength
 from .sizes import chosen_sizes
-from .starts import away_from_face_on
+from .starts import moderately_inclined
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class Task:
     hints: tuple[Values, ...] = ()  # lenses that the search tries besides its own
     lenses: tuple[Values, ...] = ()  # to try in the place of a search
     own_gas: bool = True  # whether a gas mass follows this light, and not that of another line
+    binning: int = 1  # how many of the cube's channels are one of `observed`
+    delivered: tuple[Data, Emission] | None = None  # in the cube's own channels, once they have been binned
     began: float = field(default_factory=time.monotonic)
 
     @property
@@ -73,7 +75,7 @@ class Task:
 
     @property
     def early_priors(self) -> dict[str, Prior]:
-        return away_from_face_on(self.priors) if self.sizes else self.priors
+        return moderately_inclined(self.priors) if self.sizes else self.priors
 
 
 class State(NamedTuple):

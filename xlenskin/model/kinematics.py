@@ -114,6 +114,9 @@ def _disk_gas(model: Model, values: Values, offsets: Array, edge: float) -> Gas:
             at, velocity, curve(model, "rotation", values, layer.radii)
         )
     dispersion = curve(model, "dispersion", values, at.orbit)
+    if stirring := values.get("stirring"):
+        # At most half of the variance. Given the whole, it would leave a dispersion of zero, with no slope.
+        dispersion = dispersion * np.sqrt(1 + np.tanh(stirring / (dispersion**2 + NARROWEST_LINE**2)))
     if layer.height_squared:
         dispersion = np.sqrt(np.maximum(dispersion**2 + variance, dispersion**2 / 4))
     if flow := values["disk_radial_velocity"]:

@@ -216,18 +216,25 @@ class Data:
         return sky if self._mixing is None else self._mixing.astype(sky.dtype) @ sky
 
     @cached_property
+    def _trust(self) -> Array:
+        """The factor by which the `misfit` lowers each voxel's weight."""
+        if self.misfit is None:
+            return np.broadcast_to(1.0, self.weight.shape)
+        return 1 / np.hypot(1, self.misfit * self.weight)
+
+    @cached_property
     def blocks(self) -> list[Block]:
         values, weight, own = self.observed, self.weight, self._channel_filter
         if self.unlensed is not None:
             values = values - self.unlensed / self.flux_scale * (weight > 0)
-        if self.misfit is not None:
-            weight = weight / np.sqrt(1 + self.pixel_noise.pooled((self.misfit * weight) ** 2))
         if filters := self.pixel_noise.filters | ({} if own is None else {0: own}):
             # A filter across pixels must not fetch light from those that are not fitted.
             values, weight = filtered(values, weight * self.region, filters)
         ends = np.cumsum(self.chunks).tolist()
         blocks = [
-            Block(span, *self.pixel_noise.whitened(values[span], weight[span], self.region))
+            Block(
+                span, *self.pixel_noise.whitened(values[span], weight[span], self._trust[span], self.region)
+            )
             for span in map(slice, [0, *ends], ends)
         ]
         if self.backgrounds is None:
@@ -240,10 +247,11 @@ class Data:
     def _with_backgrounds(self, block: Block, images: Array, errors: Array, weight: Array) -> Block:
         blind: list[Array] = []
         log_weight = block.log_weight
-        for rows, error, own in zip(block.blind, errors[block.channels], weight[block.channels], strict=True):
-            patterns = (images * error[:, None, None])[error > 0]
+        for k, rows in enumerate(block.blind, block.channels.start):
+            patterns = (images * errors[k, :, None, None])[errors[k] > 0]
             if patterns.size and block.weight[len(blind)].any():
-                seen = self.pixel_noise.whitened(patterns, np.broadcast_to(own, patterns.shape), self.region)
+                own, trust = (np.broadcast_to(part[k], patterns.shape) for part in (weight, self._trust))
+                seen = self.pixel_noise.whitened(patterns, own, trust, self.region)
                 more, log_volume = marginalised(seen.values, rows)
                 rows, log_weight = np.vstack([rows, more]), log_weight + log_volume
             blind.append(rows)

@@ -1,6 +1,5 @@
 """Finding the emission in a cube, before any lens is known."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -135,23 +134,3 @@ def moment_image(data: Data, channels: slice) -> Data:
         log_null=data.log_null if len(data.edges) == 1 else None,
         backgrounds=data.backgrounds and data.backgrounds.combined(widths[None]),
     )
-
-
-def in_wide_channels(data: Data, emission: Emission, factor: int) -> tuple[Data, Emission]:
-    """Each `factor` channels as their mean."""
-    starts, usable = np.arange(0, len(data.edges), factor), data.weight > 0
-    count = np.add.reduceat(usable, starts, dtype=int)
-    variance = np.add.reduceat(np.divide(1, data.weight**2, out=np.zeros(usable.shape), where=usable), starts)
-    variance *= data.spectral.variance_of_sum(factor) if data.spectral else 1
-    members = np.add.reduceat(np.eye(len(data.edges)), starts)
-    wide = data.transformed(
-        lambda values: np.add.reduceat(values, starts) / np.maximum(count, 1),
-        weight=count / np.sqrt(variance + 1e-300),
-        edges=np.column_stack([data.edges[starts, 0], np.maximum.reduceat(data.edges[:, 1], starts)]),
-        chunks=(starts.size,),
-        spectral=None,
-        log_null=None,
-        backgrounds=data.backgrounds and data.backgrounds.combined(members / members.sum(axis=1)[:, None]),
-    )
-    channels = slice(emission.channels.start // factor, math.ceil(emission.channels.stop / factor))
-    return wide, emission._replace(voxels=np.logical_or.reduceat(emission.voxels, starts), channels=channels)

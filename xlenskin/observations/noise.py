@@ -33,6 +33,8 @@ SAMPLE_VOXELS = 1_000_000  # about the fitted pixels: enough to measure a correl
 MAX_SAMPLES = 7000  # pixels whose covariance is factored; a wider region is sampled more thinly
 HARMLESS_THINNING = 1.2  # that still leaves about two samples across the beam
 UNCLEANED = 1e-3  # of an image's peak: the sidelobes that a quick CLEAN may leave
+# Of a restored image's peak: what CLEAN makes up on scales finer than were observed, where there is no noise.
+RIPPLE = 0.01
 UNEVEN_NOISE = 0.25  # the rms departure from a map times a spectrum that earns a warning
 
 
@@ -202,7 +204,8 @@ def in_box(facts: NoiseFacts, data: Data) -> tuple[NoiseFacts, list[Diagnostic]]
             f"No fitted pixel is usable in {USABLE_SHARE:.0%} of the channels, as correlated noise needs. "
             "Mask whole channels or whole pixels, or pass correlated_noise=False."
         )
-    samples = independent_pixels(table, lattice)
+    peak = 0.0 if data.dirty else np.max(data.values * data.weight * usable)
+    samples = independent_pixels(table, lattice, RIPPLE * peak)
     weight, doubts = data.weight[:, *samples], []
     if thinning > HARMLESS_THINNING:
         doubts.append(

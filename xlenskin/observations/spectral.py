@@ -15,6 +15,12 @@ AVERAGED = np.array([16.0, 8.0, 4.0, 3.0, 2.0])
 MEASURED_TO = 0.03  # a correlation this near that of averaging by 1 or 2 is taken to be it
 
 
+def runs(edges: Array) -> list[Array]:
+    """The channels of each stretch of the band that has no gap."""
+    gaps = np.flatnonzero(edges[1:, 0] - edges[:-1, 1] > 0.5 * np.diff(edges[1:])[:, 0]) + 1
+    return np.split(np.arange(len(edges)), gaps)
+
+
 class Continuum(NamedTuple):
     """What each pixel has beside the line."""
 
@@ -62,9 +68,24 @@ class Spectral(NamedTuple):
         """The response as a matrix. The sky is taken to be level past the ends of each run of channels."""
         if self.response is None:
             return None
-        gaps = np.flatnonzero(edges[1:, 0] - edges[:-1, 1] > 0.5 * np.diff(edges[1:])[:, 0]) + 1
-        runs = np.split(np.eye(len(edges)), gaps)
-        return np.vstack([ndimage.correlate1d(run, self.response, 0, mode="nearest") for run in runs])
+        parts = (np.eye(len(edges))[run] for run in runs(edges))
+        return np.vstack([ndimage.correlate1d(part, self.response, 0, mode="nearest") for part in parts])
+
+    def binned(self, factor: int, starts: Array, velocity: Array) -> "Spectral":
+        """For the means of `factor` channels from each of the `starts`. The response keeps its variance."""
+        both_ways, pairs = (
+            np.r_[self.lags[::-1], 1, self.lags],
+            factor - np.abs(np.arange(1 - factor, factor)),
+        )
+        shared = np.convolve(both_ways, pairs)[self.lags.size + factor - 1 :: factor]
+        response, continuum = self.response, self.continuum
+        if response is not None:
+            variance = response @ (np.arange(response.size) - response.size // 2) ** 2 / factor**2
+            response = np.array([variance / 2, 1 - variance, variance / 2])
+        if continuum:
+            free = np.logical_or.reduceat(continuum.line_free, starts)
+            continuum = Continuum(free, len(continuum.shapes(velocity)) > 1)
+        return Spectral(shared[1:] / shared[0], response, continuum)
 
     @property
     def signature(self) -> list[Array]:

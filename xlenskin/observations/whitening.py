@@ -114,12 +114,9 @@ class Pixelwise:
         )
         return Blurring(tiles(blur._replace(rows=rows, columns=columns), region, dtype), len(columns))
 
-    def pooled(self, variance: Array) -> Array:
-        """A further variance of each voxel, in the form that this noise can take."""
-        return variance
-
-    def whitened(self, values: Array, weight: Array, region: Array) -> Whitened:
-        weight = by_tile(weight, region)
+    def whitened(self, values: Array, weight: Array, trust: Array, region: Array) -> Whitened:
+        """`trust` is a further factor on each voxel's weight, which acts once the noise is independent."""
+        weight = by_tile(weight * trust, region)
         blind = [np.empty((0, weight.shape[1]))] * len(weight)
         log_weight = np.log(weight[weight > 0]).sum()
         return Whitened(by_tile(values, region) * weight, weight, blind, log_weight)
@@ -147,10 +144,10 @@ class Sampled:
 
     def response(self, blur: Blur, region: Array, dtype: type[np.floating]) -> Whitening:
         if dtype not in self._made:
-            self._made[dtype] = self._whitening(blur, dtype)
+            self._made[dtype] = self._whitening(blur, region.shape, dtype)
         return self._made[dtype]
 
-    def _whitening(self, blur: Blur, dtype: type[np.floating]) -> Whitening:
+    def _whitening(self, blur: Blur, shape: tuple[int, ...], dtype: type[np.floating]) -> Whitening:
         if (size := self.gain.size * self.depth.size) > MAX_WHITENING_VALUES:
             raise XlenskinError(
                 f"Correlated noise over this region needs {4e-9 * size:.1f} GB, past the limit of "
@@ -161,25 +158,28 @@ class Sampled:
         else:
             matrix = operators.sampled_dirty_beam(self.dirty_beam, blur, self.samples, dtype)
         matrix *= self.gain.reshape(*blur.cells.shape, 1)
-        return operators.whitening(matrix, self.root, self.depth)
+        inverse = linalg.solve_triangular(self.root, np.diag(self.depth), lower=True).T.astype(dtype)
+        plain = self.dirty_beam is None and np.all(self.gain == 1)
+        steps = operators.in_steps(blur, self.samples, shape, inverse) if plain else None
+        return operators.whitening(matrix, inverse)._replace(steps=steps)
 
-    def pooled(self, variance: Array) -> Array:
-        return variance[:, *self.samples].mean(axis=1)[:, None, None]
-
-    def whitened(self, values: Array, weight: Array, region: Array) -> Whitened:
-        relative = weight[:, *self.samples] / self.depth
+    def whitened(self, values: Array, weight: Array, trust: Array, region: Array) -> Whitened:
+        """An output is what the samples before leave unknown of one sample, and has that one's `trust`."""
+        relative, trust = weight[:, *self.samples] / self.depth, trust[:, *self.samples]
         level = np.array([np.median(r[r > 0]) if r.any() else 0.0 for r in relative])
         images = linalg.solve_triangular(self.root, (values[:, *self.samples] * self.depth).T, lower=True).T
-        images, blind, log_weight = np.ascontiguousarray(images * level[:, None]), [], 0.0
-        for image, own, usable in zip(images, level, relative > 0, strict=True):
+        weight = np.ascontiguousarray(level[:, None] * trust)
+        images, blind, log_weight = np.ascontiguousarray(images * weight), [], 0.0
+        for image, own, usable, factors in zip(images, level, relative > 0, trust, strict=True):
             flagged = np.equal.outer(np.arange(usable.size), np.flatnonzero(~usable & (own > 0)))
-            unseen, scales = np.linalg.qr(linalg.solve_triangular(self.root, flagged * 1.0, lower=True))
+            spread = linalg.solve_triangular(self.root, flagged * 1.0, lower=True, check_finite=False)
+            unseen, scales = np.linalg.qr(factors[:, None] * spread)
             image -= unseen @ (image @ unseen)
             blind.append(np.ascontiguousarray(unseen.T))
             if own:
-                log_weight += np.log(own * self.depth[usable]).sum()
+                log_weight += np.log(own * self.depth[usable]).sum() + np.log(factors).sum()
                 log_weight -= np.log(np.diag(self.root)).sum() + np.log(np.abs(np.diag(scales))).sum()
-        return Whitened(images, np.repeat(level[:, None], self.depth.size, axis=1), blind, log_weight)
+        return Whitened(images, weight, blind, log_weight)
 
     @property
     def signature(self) -> list[Array]:

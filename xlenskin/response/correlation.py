@@ -11,7 +11,7 @@ from scipy import fft, linalg, ndimage
 from ..core.common import FWHM_PER_SIGMA, Array
 from .dirty import at_lags, lobe_covariance
 
-NEW_VARIANCE = 0.01  # a pixel is left out if the others predict all but this share of its variance
+NEW_VARIANCE = (0.01, 0.3)  # a pixel is left out if the others predict all but such a share of its variance
 SAMPLES_PER_WIDTH = 2.2
 WINDOW = 3.0  # resolution elements: the scale beyond which a measured correlation is damped
 LEAST_LEAK = 0.4  # of that power is kept: more wastes what a small field shows, and less nears the holes
@@ -62,8 +62,11 @@ def sampling_lattice(correlation: Array, usable: Array, resolution: float, most:
         step *= 1.05
 
 
-def independent_pixels(correlation: Array, lattice: Array) -> Array:
-    """Those of some pixels (2, n) that hold nearly all their information, with a covariance that inverts."""
-    covariance = covariance_of(correlation, lattice).T
-    _, order, rank, _ = linalg.lapack.dpstrf(covariance, NEW_VARIANCE * correlation.max(), overwrite_a=True)
+def independent_pixels(correlation: Array, lattice: Array, ripple: float = 0.0) -> Array:
+    """Those of some pixels (2, n) that hold nearly all their information, with a covariance that inverts.
+
+    `ripple` is the size of any finer artefacts, against the noise. A pixel that adds less shows only those.
+    """
+    covariance, least = covariance_of(correlation, lattice).T, np.clip(ripple**2, *NEW_VARIANCE)
+    _, order, rank, _ = linalg.lapack.dpstrf(covariance, least * correlation.max(), overwrite_a=True)
     return lattice[:, np.sort(order[:rank] - 1)]

@@ -6,16 +6,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..core.common import Array, kernel
 from .blur import Blur
 from .dirty import at_lags, cell_tables
 from .patches import Patches, in_parts
-from .stencil import Tile
+from .stencil import Tile, by_tile, tiles
 from .vectors import blank_rows
 
 STRETCH = 400  # outputs handled together, so that the rows in use stay in the processor's cache
@@ -34,10 +33,10 @@ class Blurring:
     def dtype(self) -> np.dtype:
         return self.tiles[0].stencil.rows.dtype
 
-    def of_cells(self, cells: Array, light: Array) -> Array:
-        """The images (n, size) of light (n, cell) in some cells, which are in rising order."""
-        light = light.astype(self.dtype, copy=False)
-        return images_of(self, Patches.on_cells(cells, self.cell_columns, light))
+    def of_cells(self, cells: Array, light: Array, tile: Any = None) -> Array:
+        """The images (n, size) of light (n, cell) in some cells, in rising order; or those on one tile."""
+        patches = Patches.on_cells(cells, self.cell_columns, light.astype(self.dtype, copy=False))
+        return images_of([tile] if tile else self.tiles, patches)
 
 
 class Whitening(NamedTuple):
@@ -48,6 +47,8 @@ class Whitening(NamedTuple):
 
     matrix: Array  # (cell, output): Wᵀ
     cell_columns: int
+    # B, and (L⁻¹ D)ᵀ for its outputs, where B is a plain blur. Whole images are made sooner in those steps.
+    steps: tuple[Blurring, Array] | None = None
 
     @property
     def size(self) -> int:
@@ -62,8 +63,14 @@ class Whitening(NamedTuple):
         ends = np.linspace(0, self.size, 2 * max(self.size // (2 * STRETCH), 1) + 1).astype(int).tolist()
         return [Stretch(slice(*pair), self) for pair in pairwise(ends) if pair[1] > pair[0]]
 
-    def of_cells(self, cells: Array, light: Array) -> Array:
-        return light.astype(self.dtype, copy=False) @ self.matrix[cells]
+    def of_cells(self, cells: Array, light: Array, tile: Any = None) -> Array:
+        outputs = tile.outputs if tile else slice(None)
+        if self.steps:
+            return self.steps[0].of_cells(cells, light) @ self.steps[1][:, outputs]
+        # The dark cells between are multiplied too, which costs less than a copy of the matrix.
+        spread = np.zeros((len(light), cells[-1] + 1 - cells[0]), self.dtype)
+        spread[:, cells - cells[0]] = light
+        return spread @ self.matrix[cells[0] : cells[-1] + 1, outputs]
 
 
 class Stretch(NamedTuple):
@@ -73,20 +80,21 @@ class Stretch(NamedTuple):
     whole: Whitening
 
     def of_patches(self, patches: Patches, out: Array) -> Array:
-        return _whitened(patches, *self.whole, self.outputs.start, self.outputs.stop, out)
+        return _whitened(patches, *self.whole[:2], self.outputs.start, self.outputs.stop, out)
 
 
 Response = Blurring | Whitening
 Tiles = Sequence[Tile | Stretch]
 
 
-def images_of(response: Response, patches: Patches) -> Array:
-    """(image, output)."""
-    images = np.zeros((patches.images, response.size), response.dtype)
-    for tile in response.tiles:
-        size = tile.outputs.stop - tile.outputs.start
-        lit = tile.of_patches(patches, rows := blank_rows(patches.images, size, response.dtype))
-        images[lit, tile.outputs] = rows[: lit.size, :size]
+def images_of(tiles: Tiles, patches: Patches) -> Array:
+    """(image, output), on neighbouring tiles."""
+    first, dtype = tiles[0].outputs.start, patches.light.dtype
+    images = np.zeros((patches.images, tiles[-1].outputs.stop - first), dtype)
+    for tile in tiles:
+        low, high = tile.outputs.start - first, tile.outputs.stop - first
+        lit = tile.of_patches(patches, rows := blank_rows(patches.images, high - low, dtype))
+        images[lit, low:high] = rows[: lit.size, : high - low]
     return images
 
 
@@ -95,7 +103,7 @@ def vertex_images(response: Response, vertex: Array, weight: Array, cell: Array,
     level = np.ones((1, len(vertex)), response.dtype)
     parts = in_parts(vertex, weight, cell, response.cell_columns, level, tolerance)
     images = np.zeros((tolerance.size, response.size), response.dtype)
-    images[parts.owner] = parts.spectra * images_of(response, parts.patches)
+    images[parts.owner] = parts.spectra * images_of(response.tiles, parts.patches)
     return images
 
 
@@ -117,12 +125,19 @@ def sampled_dirty_beam(beam: Array, blur: Blur, samples: Array, dtype: type[np.f
     return response
 
 
-def whitening(response: Array, root: Array, depth: Array) -> Whitening:
-    """`response` (row, column, sample) is overwritten."""
-    inverse = linalg.solve_triangular(root, np.diag(depth), lower=True).T.astype(response.dtype)
+def whitening(response: Array, inverse: Array) -> Whitening:
+    """`response` (row, column, sample) is overwritten. `inverse` is (L⁻¹ D)ᵀ."""
     for row in response:
         row[:] = row @ inverse
-    return Whitening(response.reshape(-1, depth.size), response.shape[1])
+    return Whitening(response.reshape(-1, len(inverse)), response.shape[1])
+
+
+def in_steps(blur: Blur, samples: Array, shape: tuple[int, ...], inverse: Array) -> tuple[Blurring, Array]:
+    """A `Whitening`'s, for `samples` (2, n) in a box of that `shape`."""
+    number = np.full(shape, -1)
+    number[*samples] = np.arange(len(inverse))
+    blurring = Blurring(tiles(blur, number >= 0, inverse.dtype.type), len(blur.columns))
+    return blurring, inverse[by_tile(number[None], number >= 0)[0]]
 
 
 @kernel

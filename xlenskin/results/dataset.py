@@ -18,7 +18,7 @@ from ..data.arrays import setup_of
 from ..data.labels import DIMS
 from ..departures.lens import Potential
 from ..evidence.brightness import SOURCE_PIXELS, resolution_element, source_axes
-from ..evidence.prediction import cell_light, structure_modes, whitened_residual
+from ..evidence.prediction import cell_light, structure_modes, whitened_image, whitened_residual
 from ..evidence.problem import STRENGTH, Solution
 from ..fitting import constants
 from ..fitting.rivals import share_seen_twice
@@ -192,7 +192,7 @@ def fit_dataset(prepared: Prepared, outcome: Outcome) -> xr.Dataset:
     variables: Variables = _numbers(outcome) | {
         "log_evidence": outcome.free.log_evidence(values),
         "reduced_chi_square": reduced,
-        "signal_to_noise": np.sqrt(max(data.signal_power, 0)),
+        "signal_to_noise": np.linalg.norm(whitened_image(problem, light) * data.misfit_factors).item(),
         "data": (DIMS, cube.values, unit),
         "model": (DIMS, predicted * whole.flux_scale, unit),
         "residual": (DIMS, residual),

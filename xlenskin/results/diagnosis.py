@@ -140,8 +140,12 @@ def _wider(shape: float, variance: float) -> float:
 def _structure_share(problem: Problem, values: Values) -> float:
     """Of the signal's power, the part that δ carries."""
     solution = problem.solve(values)
-    light = cell_light(problem, values, 0 * solution.coefficients, structure_modes(problem, values, solution))
-    return float(np.sum(whitened_image(problem, light) ** 2) / max(problem.data.signal_power, 1.0))
+    modes = structure_modes(problem, values, solution)
+    own, whole = (
+        np.sum(whitened_image(problem, cell_light(problem, values, coefficients, modes)) ** 2)
+        for coefficients in (0 * solution.coefficients, solution.coefficients)
+    )
+    return float(own / max(whole, 1.0))
 
 
 def diagnose(problem: Problem, values: Values, priors: Mapping[str, Prior], sizes: Sizes) -> Diagnosis:

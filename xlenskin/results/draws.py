@@ -22,6 +22,7 @@ from ..evidence.linear import Jacobian, Source
 from ..evidence.nuisance import nuisance_posterior
 from ..evidence.problem import Problem, summed
 from ..fitting.mixture import Mixture
+from ..fitting.point import Point
 from ..fitting.space import within_prior
 from ..model.kinematics import curve
 from ..model.model import Model, component, declarations, deflectors
@@ -129,9 +130,9 @@ def source_draws(jacobian: Jacobian, deviations: Array, noise: Noise) -> tuple[A
     return solution.coefficients[:, None] + (change if root.size else np.zeros(len(deviations))), structure
 
 
-def _linear_measures(mixture: Mixture, k: int, aperture: Aperture) -> Measures:
+def _linear_measures(mixture: Mixture, point: Point, k: int, aperture: Aperture) -> Measures:
     """To first order: the source follows the parameters and the departures, and has a scatter of its own."""
-    point, (problem, values, *_) = mixture.point, mixture.point.parts[k]
+    problem, values, *_ = point.parts[k]
     deviations = mixture.linear_deviations[:, point.place(k)]
     coefficients, structure = source_draws(point.jacobian(k), deviations, mixture.noise)
     found = measure(problem, values, aperture, coefficients, structure)
@@ -181,16 +182,18 @@ def nuisance_draws(mixture: Mixture, k: int) -> Array:
     return mixture.draws(lambda z: z[place], place)
 
 
-def mixture_draws(mixture: Mixture, k: int, priors: Mapping[str, Prior], extent: float) -> Draws:
-    """Of a fit's part k. `priors` are under its own names."""
-    problem, values, *_ = mixture.point.parts[k]
+def mixture_draws(
+    mixture: Mixture, k: int, priors: Mapping[str, Prior], extent: float, point: Point
+) -> Draws:
+    """Of a fit's part k. `priors` are under its own names. The `point` is the mixture's, in every channel."""
+    problem, values, *_ = point.parts[k]
     declared, aperture = declarations(problem.model), Aperture.of(problem, values, extent)
     parameters = parameter_draws(mixture, declared, priors, partial(mixture.point.values_at, k))
     rows = [
         dict(zip(declared, row, strict=True)) | problem.departures.at(own).values
         for row, own in zip(parameters.tolist(), nuisance_draws(mixture, k), strict=True)
     ]
-    draws = _finished(problem, aperture, rows, _linear_measures(mixture, k, aperture))
+    draws = _finished(problem, aperture, rows, _linear_measures(mixture, point, k, aperture))
     draws["parameters"] = parameters
     if problem.has_gas:
         draws |= curve_draws(

@@ -10,6 +10,7 @@ from ..core.parallel import side_by_side
 from ..core.parameters import Prior, shortest_change
 from ..evidence.nuisance import NuisancePrior, with_departures_free
 from ..evidence.problem import Problem
+from ..fitting.channels import with_binning
 from ..fitting.meshes import radial_extent
 from ..fitting.regularisation import log_strength_error
 from ..fitting.stages import Inference, Rival
@@ -60,7 +61,7 @@ def _nuisance_prior(inference: Inference, k: int) -> NuisancePrior:
 
 def outcome_of(inference: Inference, k: int) -> Outcome:
     system, mixture = inference.system, inference.mixture
-    task, old, values, *_ = state = system.states[k]
+    task, old, values, *_ = state = with_binning(system.states[k], 1)
     # Built at the reported model, as it will be again from the saved fit.
     state = state._replace(
         problem=(problem := Problem(old.data, old.model, old.layout, old.assumptions, values))
@@ -70,9 +71,9 @@ def outcome_of(inference: Inference, k: int) -> Outcome:
     }
     extent, prior = radial_extent(state), _nuisance_prior(inference, k)
     # A component that is not wanted must not hide what the model lacks.
-    judged = next((other.states[0] for other, _ in inference.unwanted.values() if not k), state)
+    judged = next((other.states[0] for other, _ in inference.unwanted.values() if not k), system.states[k])
     draws, free, diagnosis = side_by_side(
-        lambda: mixture_draws(mixture, k, priors, extent),
+        lambda: mixture_draws(mixture, k, priors, extent, mixture.point.with_part(k, problem, values)),
         lambda: with_departures_free(problem, values, prior),
         lambda: diagnose(judged.problem, judged.values, priors, task.sizes) if problem.has_gas else None,
     )

@@ -157,7 +157,8 @@ def half_light_radius(model: Model, values: Values, offsets: Array, flux: Array,
         return _enclosing_half(
             np.hypot(*(offsets - (offsets @ light / (light.sum() + 1e-300))[:, None])), flux
         )
-    layer = Layer(values["disk_thickness"] ** 2 + values.get("height_squared", 0.0), guess / HALF_LIGHT)
+    height_squared = values["disk_thickness"] ** 2 + values.get("height_squared", 0.0)
+    layer = Layer(height_squared, guess / HALF_LIGHT, values.get("flare", 0.0))
     flattening = layer.axis_ratio(np.cos(np.radians(values["disk_inclination"])), 1.5 * guess).clip(max=1)
     thin = values | {"disk_inclination": np.degrees(np.arccos(flattening)), "disk_thickness": 0.0}
     at = crossings(rings(model, thin, 2 * guess), *offsets)

@@ -171,8 +171,8 @@ def _variables(name: str, drawn: Any, unit: str, draws: Draws, extra: float) -> 
 def _redrawn(saved: Saved, data: list[xr.DataArray], k: int, extent: float) -> Draws:
     """The draws of a fit that was saved without any."""
     with progress_bar("Deriving", stage="drawing from the fit"):
-        peak = peak_of(saved, data).remeasured()
-        return mixture_draws(Mixture.about(peak), k, priors_of(saved.fits[k]), extent)
+        mixture = Mixture.about(peak_of(saved, data).remeasured())
+        return mixture_draws(mixture, k, priors_of(saved.fits[k]), extent, mixture.point)
 
 
 @single_threaded_blas()

@@ -117,7 +117,9 @@ def _fitted_from(
         peak, profile = integrate_inclination(peak, axis, name)
         profiles.append(profile)
     extent = float(first.get("radial_extent", 0.0))
-    return _row(first, mixture_draws(Mixture(peak, profiles, meshes), 0, priors_of(first), extent), radius)
+    return _row(
+        first, mixture_draws(Mixture(peak, profiles, meshes), 0, priors_of(first), extent, peak.point), radius
+    )
 
 
 def _or_nothing(fitted: Any, k: int) -> dict[str, Array]:
