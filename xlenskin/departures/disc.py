@@ -10,6 +10,7 @@ from scipy import spatial
 from ..core.common import Array, Values
 from ..core.intervals import with_interval
 from ..disk.distortions import in_plane, light_radius
+from ..disk.layer import Layer
 from ..disk.profile import BY_LOG_WIDTH, BY_VELOCITY
 from ..disk.splines import spline_weights
 from ..evidence.brightness import resolution_element
@@ -22,6 +23,7 @@ from ..model.model import component
 CURVES = ("rotation", "dispersion")
 KNOTS = (10, 24)
 FAST, SLOWEST = 200.0, 0.25  # km/s, and a share of that
+LONG_PATH = 0.7  # scale lengths, through a thick disc
 CURVE_LENGTH = 0.35  # the correlation length of a curve's departure, as a share of its knots
 
 
@@ -77,26 +79,34 @@ class LightOutline(Departure):
 
 
 class Thickness(Departure):
-    """Of a `Layer`: the scale height squared, in kpc²; ln `path_factor`; `path_spread` less one; `flare`."""
+    """A `Layer`'s scale height squared, in kpc², and then its shape."""
 
     name, size, unit = "thickness", 0.5, "kpc"
     SCALE = 1.5  # kpc: a disc with a shorter scale length is thinner in proportion
-    PROFILE = 0.3  # the second's size: the light is no exponential
-    SPREAD = 0.5  # the third's: a knot or a ring lies at one depth, and has one speed
-    FLARE = 1.0  # the fourth's: real layers have exponential tails, and thicken outwards
+    SHAPE = (  # each one's size
+        0.3,  # ln `path_factor`: the light is no exponential
+        0.5,  # `path_spread` less one: a knot or a ring lies at one depth, and has one speed
+        1.0,  # `flare`: real layers have exponential tails, and thicken outwards
+        1.5,  # `path_trend`: at the edge of the light, a line of sight meets one radius alone
+    )
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
-        return 4 * _unless_modelled("disk_thickness", problem, values, free)
+        return (1 + len(self.SHAPE)) * _unless_modelled("disk_thickness", problem, values, free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
         height = size * min(problem.layout.light_scale / self.SCALE, 1.0)
-        shape = np.diag([self.PROFILE, self.SPREAD, self.FLARE][: count - 1])
+        shape = np.diag(self.SHAPE[: count - 1])
         first = PriorTerm(np.arange(1), np.array([[height**2]]), positive=True)
         return [first, PriorTerm(np.arange(1, count), shape, held=True)][:count]
 
     def values(self, own: Array, reach: float) -> Values:
-        height, factor, spread, flare = np.pad(own, (0, 4 - own.size))  # an older fit has fewer
-        shape = {"flare": flare, "path_factor": math.exp(factor), "path_spread": 1 + spread}
+        height, factor, spread, flare, trend = np.pad(own, (0, 5 - own.size))  # an older fit has fewer
+        shape = {
+            "flare": flare,
+            "path_factor": math.exp(factor),
+            "path_spread": 1 + spread,
+            "path_trend": trend,
+        }
         return {"height_squared": height} | shape
 
 
@@ -159,6 +169,12 @@ class RotationSpline(CurveSpline):
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
         return super().prior(problem, values, count, size * pace(problem, values))
+
+    def is_local(self, source: Source) -> bool:
+        """Not near edge-on, where a line of sight meets many radii, whose spread sets its line's width."""
+        layer = Layer.of(source.problem.basis.departed(source.values))
+        slant = math.tan(math.radians(source.values["disk_inclination"]))
+        return layer.height_squared * slant**2 < (LONG_PATH * layer.scale) ** 2
 
 
 class DispersionSpline(CurveSpline):

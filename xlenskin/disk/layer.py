@@ -24,13 +24,20 @@ STEPS = tuple(_STEPS / math.sqrt(np.average(_STEPS**2, weights=np.exp(-(_STEPS**
 
 
 @in_kernels
+def _trend(power: float, scale: float, radius: float) -> float:
+    """About (radius + scale) to that `power`, against its value at half light. A true power is slow."""
+    root = (1 + power / 2 * (radius - HALF_LIGHT * scale) / (radius + (2 + HALF_LIGHT) * scale)) ** 2
+    return root * root
+
+
+@in_kernels
 def _flattening(cos2: float, height2: float, scale: float, flare: float, radius: float) -> float:
     """The isophotes' squared axis ratio. It holds to a tenth from one to four scale lengths.
 
     The layer's part of it falls outwards. With a `flare` of one it is about level, as for exp(−|z| / h).
     """
-    growth = (1 + flare / 2 * (radius - HALF_LIGHT * scale) / (radius + (2 + HALF_LIGHT) * scale)) ** 2
-    return np.maximum(cos2 + (1 - cos2) * 2 * height2 * growth**2 / (scale * (radius + scale)), cos2 / 4)
+    own = 2 * height2 * _trend(flare, scale, radius) / (scale * (radius + scale))
+    return np.maximum(cos2 + (1 - cos2) * own, cos2 / 4)
 
 
 @kernel
@@ -48,7 +55,7 @@ def _isophotes(places: Array, height2: float, scale: float, flare: float) -> tup
 
 
 @kernel
-def _paths(places: Array, height2: float, scale: float) -> Array:
+def _paths(places: Array, height2: float, scale: float, trend: float) -> Array:
     """(4, n): the centre and the spread of the light that each line of sight meets, across the disc; the
     variance of the profile that was taken for that; and the share of this path's effect that counts.
     """
@@ -61,7 +68,7 @@ def _paths(places: Array, height2: float, scale: float) -> Array:
         width[k] = scale * (math.sqrt(along[k] ** 2 + first**2) + 1.2 * scale)
         shrinking = 1 / (1 + length / width[k])
         centre[k], spread[k] = across[k] * shrinking, math.sqrt(length * shrinking)
-        share[k] = max(true / length, -4.0)
+        share[k] = max(true / length, -4.0) * _trend(trend, scale, abs(along[k]))
     return found
 
 
@@ -98,18 +105,13 @@ class Layer(NamedTuple):
     flare: float = 0.0  # as for `_flattening`
     path_factor: float = 1.0  # on that, where it weights the gas along a line of sight
     path_spread: float = 1.0  # on the variance of that gas's velocities
+    path_trend: float = 0.0  # of the path's effect along the major axis: it is less where the light ends
 
     @classmethod
     def of(cls, values: Values) -> Self:
         """That of the departures, where `values` holds those."""
-        defaults = {
-            "height_squared": 0.0,
-            "light_scale": 1.0,
-            "flare": 0.0,
-            "path_factor": 1.0,
-            "path_spread": 1.0,
-        }
-        return cls(*(float(values.get(name, default)) for name, default in defaults.items()))
+        shape = {name: float(values.get(name, default)) for name, default in cls._field_defaults.items()}
+        return cls(float(values.get("height_squared", 0.0)), float(values.get("light_scale", 1.0)), **shape)
 
     @property
     def radii(self) -> Array:
@@ -129,7 +131,7 @@ class Layer(NamedTuple):
         """From a thin disc's crossings and velocities to this one's, and the variance that its lines gain."""
         places = in_plane(at.radius, at.projection, at.outward)
         scale, arm = self.path_factor * self.scale, places[0] * places[2]
-        paths = _paths(places, self.height_squared, scale)
+        paths = _paths(places, self.height_squared, scale, self.path_trend)
         (orbit, spin, square), share = _means(places[0], paths, scale, speeds), paths[3]
         orbit = np.abs(at.radius + share * (orbit - at.radius))
         at = Crossings(at.ray, *_isophotes(places, *self[:3]), at.weight, orbit)

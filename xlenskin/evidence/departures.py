@@ -98,6 +98,10 @@ class Departure:
         """(channel, pixel): the whitened model's derivative along one coefficient."""
         return source.slope(source.problem.nudged(self.name, k, STEP), source.values, STEP)
 
+    def is_local(self, source: "Source") -> bool:
+        """Whether its `weights` hold for this source. Only the first that is `local` may ever say no."""
+        return bool(self.local)
+
     def weights(self, source: "Source", ray: Array) -> Weights:
         """For a `local` one: how far each coefficient changes the line of each parcel, which is on `ray`."""
         raise NotImplementedError

@@ -113,7 +113,7 @@ def _local_slopes(source: Source, scene: Scene) -> tuple[Parts, ...]:
     for along in (BY_VELOCITY, BY_LOG_WIDTH):
         parts, count = [], 0
         for kind, own in problem.departures:
-            if kind.local == along:
+            if kind.local == along and kind.is_local(source):
                 index, weight = kind.weights(source, emitters.ray)
                 parts.append((index + count, weight * brightness))
                 count += own.size
@@ -145,7 +145,7 @@ class Jacobian(NamedTuple):
         """Along some probes, and then, if `departing`, along every coefficient of the departures."""
         scene, probes = source.problem.scene(source.values), list(probes)
         if departing:
-            whole = ((kind, own.size) for kind, own in source.problem.departures if not kind.local)
+            whole = ((kind, own.size) for kind, own in source.problem.departures if not kind.is_local(source))
             probes += [partial(kind.slope, source, k) for kind, count in whole for k in range(count)]
             scene = scene._replace(slopes=_local_slopes(source, scene))
         return cls(source, scene, _stacked(map_tasks(call, probes)) if probes else None)

@@ -32,6 +32,7 @@ Kept = TypeVar("Kept")
 STRUCTURE = "source_lambda"
 STRENGTH = Parameter("", limits=(0.0, np.inf), usual=(1e-4, 1e8), log=True)
 MODE_TOLERANCE = 0.05  # the rms change of ln E that the modes of δ left out would make
+MODE_PIXELS = 100_000  # the most modes times pixels, beside a misfit
 NOISE_ALLOWANCE = 1.05
 FEW_MODES = 0.06  # of all: so few are blurred sooner than the vertices, of which they are sums
 
@@ -159,13 +160,18 @@ class Problem:
         return cell_means(maps, lines.vertex, lines.weight, self.rays.area, self.cell_of_ray, self.cells.size)
 
     def _structure_modes(self, values: Values) -> tuple[Array, Array]:
-        """δ's modes, the best measured first, and the root of the summed squared power from each one on."""
+        """δ's modes, the best measured first, and the root of the summed squared power from each one on.
+
+        A misfit stands for whatever is finer than the first modes, which a large field could not afford.
+        """
         if self.assumptions.channel_strength is None:
             return np.empty((self.basis.mesh.free, 0)), np.empty(0)
         information = self.data.output_weight**2
         images = self.vertex_images(values) * np.sqrt(information.mean(axis=0))
         power, modes = linalg.eigh(images @ images.T, self.basis.brightness_map.roughness)
         depth = information.mean(axis=1) / information.mean() / self.assumptions.channel_strength
+        first = -(MODE_PIXELS // images.shape[1] + 1) if self.has_gas and self.data.misfit is not None else 0
+        power, modes = power[first:], modes[:, first:]
         return modes[:, ::-1], np.sqrt(np.cumsum(power**2) * np.sum(depth**2) / 2)[::-1]
 
     def _mode_images(self, values: Values, count: int) -> Array:

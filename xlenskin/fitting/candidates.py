@@ -12,6 +12,7 @@ from ..core.parameters import Component, Prior
 from ..disk.additions import Bar, Companion, Emitter, Outflow, Wings, streaming_profile
 from ..evidence.departures import STEP
 from ..evidence.linear import Probe, Source
+from ..evidence.problem import Problem
 from ..lens.base import Deflector
 from ..lens.deflection import isothermal_sphere
 from ..lens.deflectors import IsothermalSphere
@@ -87,6 +88,10 @@ class Candidate:
         """Its fields, with the largest amplitude. None where it does not apply."""
         raise NotImplementedError
 
+    def stands_out(self, problem: Problem, values: Values) -> bool:
+        """Whether a plain disc's residuals show one so strong that the departures may go on to hide it."""
+        return True
+
     def with_room(self, model: Model, values: Values, name: str) -> Component | None:
         """With wider priors, if the one that was adopted under a `name` needs them."""
         return None
@@ -140,40 +145,53 @@ class BarCandidate(Candidate):
         )
 
 
-def _emitter_trials(source: Source, found: list[Match]) -> Trials:
-    """At its largest, an emitter is as strong as the whole signal."""
-    power = max(np.sum(source.whitened(source.problem.data.response, source.light) ** 2), 1)
-    weights = np.diag([math.sqrt(power / (np.sum(match.image**2) + 1e-30)) for match in found])
-    probes: list[Probe] = [match.image.view for match in found]
-    return Trials(probes, weights, [match.fields for match in found], sum(match.searched for match in found))
+class EmitterCandidate(Candidate):
+    """Light of its own, as a round Gaussian that is matched to the residuals."""
+
+    adopted = True
+    # Of what a plain disc leaves unexplained. A real galaxy's worst knot is a fortieth; a merger, a quarter.
+    STRIKING = 0.07
+
+    def matches(self, problem: Problem, values: Values) -> list[Match]:
+        raise NotImplementedError
+
+    def stands_out(self, problem: Problem, values: Values) -> bool:
+        best = max((match.gain for match in self.matches(problem, values)), default=0.0)
+        return best > max(self.STRIKING * problem.unexplained(values), 0.0)
+
+    def trials(self, source: Source, size: float) -> Trials | None:
+        """At its largest, an emitter is as strong as the whole signal."""
+        if not (found := self.matches(source.problem, source.values)):
+            return None
+        power = max(np.sum(source.whitened(source.problem.data.response, source.light) ** 2), 1)
+        weights = np.diag([math.sqrt(power / (np.sum(match.image**2) + 1e-30)) for match in found])
+        probes: list[Probe] = [match.image.view for match in found]
+        return Trials(probes, weights, [match.fields for match in found], sum(one.searched for one in found))
 
 
-class OutflowCandidate(Candidate):
-    name, component, adopted = "outflow", Outflow(), True
+class OutflowCandidate(EmitterCandidate):
+    name, component = "outflow", Outflow()
     advice = (
         "its centre has a broad line, which may bias the dispersion and the inner curve. Add it with "
         "Model(outflow=xl.Outflow())"
     )
 
-    def trials(self, source: Source, size: float) -> Trials | None:
-        if not source.problem.has_gas or parts_of(source.problem.model, Outflow):
-            return None
+    def matches(self, problem: Problem, values: Values) -> list[Match]:
+        if not problem.has_gas or parts_of(problem.model, Outflow):
+            return []
         broad = {"dispersion": Prior(80.0, 1000.0), "velocity": Prior(-300.0, 300.0)}
-        return _emitter_trials(source, matches(source.problem, source.values, broad, centred=True))
+        return matches(problem, values, broad, centred=True)
 
 
-class CompanionCandidate(Candidate):
-    name, component, adopted, one_disc = "companion", Companion(), True, False
+class CompanionCandidate(EmitterCandidate):
+    name, component, one_disc = "companion", Companion(), False
     advice = (
         "there is a second galaxy near ({x:.2f}″, {y:.2f}″) in the source plane. Add it with "
         "Model(companion=xl.Companion())"
     )
 
-    def trials(self, source: Source, size: float) -> Trials | None:
-        problem, values = source.problem, source.values
-        return (
-            _emitter_trials(source, matches(problem, values, {}, centred=False)) if problem.has_gas else None
-        )
+    def matches(self, problem: Problem, values: Values) -> list[Match]:
+        return matches(problem, values, {}, centred=False) if problem.has_gas else []
 
 
 class HeldValue(Candidate):

@@ -119,15 +119,21 @@ def _outgrown(candidate: Candidate, system: System) -> bool:
     return grown or (rough and candidate.bends)
 
 
-def _suspected(candidate: Candidate, scores: dict[str, Alternative], system: System) -> bool:
+def _suspected(
+    candidate: Candidate,
+    scores: dict[str, Alternative],
+    system: System,
+    stands_out: Callable[[Candidate], bool],
+) -> bool:
     """Not where a rival explains the gas better, as an outflow may for wings."""
     own, *rivals = (
         scores[name].log_bayes_factor for name in (candidate.name, *candidate.rivals) if name in scores
     )
-    outdone = max(rivals, default=0) > max(own, DECISIVE)
-    if not candidate.one_disc and "disturbed" in scores:  # the disc may have stretched to hold it
-        own = max(own, scores["disturbed"].log_bayes_factor)
-    return not outdone and (own > candidate.hint or _outgrown(candidate, system))
+    if max(rivals, default=0) > max(own, DECISIVE):
+        return False
+    disturbed = scores["disturbed"].log_bayes_factor if "disturbed" in scores else 0.0
+    stretched = not candidate.one_disc and disturbed > candidate.hint  # the disc, to hold it
+    return own > candidate.hint or ((stretched or _outgrown(candidate, system)) and stands_out(candidate))
 
 
 def _least_gain(system: System) -> float:
@@ -175,15 +181,19 @@ def adopt_components(moment: State, state: State) -> System:
     """
     waiting = [one for name, one in CANDIDATES.items() if one.adopted and name in state.task.sizes]
     first, restart = first_optimum(state), _restarts(moment, state)
+    stands_out = cache(lambda one: one.stands_out(state.problem, state.values))
     # A model that is far from right would take long over its second round, and in vain.
-    sure = _adopting(first, restart(one for one in waiting if _outgrown(one, first)), OVERWHELMING)
+    hidden = [one for one in waiting if _outgrown(one, first) and stands_out(one)]
+    sure = _adopting(first, restart(hidden), OVERWHELMING)
     system = converge(sure or first, EARLY_ROUNDS)
     while waiting and len(system.adopted) < MOST_ADOPTED:
         if state.task.overdue:
             return system._replace(level=False)
         names = dict.fromkeys(name for one in waiting for name in (one.name, *one.rivals))
         scores = score_test(system.point, map(CANDIDATES.__getitem__, names))
-        waiting = [one for one in waiting if one.name in scores and _suspected(one, scores, system)]
+        waiting = [
+            one for one in waiting if one.name in scores and _suspected(one, scores, system, stands_out)
+        ]
         # A wrong lens passes for any fault of the gas, and its own score falls far short.
         waiting.sort(key=lambda one: (not one.deflects, -scores[one.name].log_bayes_factor))
         if not (other := _adopting(system, _trials(system, waiting, scores, restart))):

@@ -24,8 +24,8 @@ REFERENCE_WIDTH = 100.0  # km/s: inside a fit, brightness is flux spread over th
 SINGLE_PRECISION_LIMIT = 1e8  # total (signal / noise)² above which float32 matrices would show in ln E
 PART_TOLERANCE = 1.0  # in units of the noise, over the whole signal
 FAINT_TERM = 0.15  # of that, for a faint term alone
-FEWEST_CELLS = 2500  # in an image's fitted pixels
-IMAGE_BINNING = 10.0  # how much more a shallow image may be changed by its cells than a cube
+# How much more its cells may change an image, or a bright cube, than another; and the fewest that it needs.
+IMAGE_CELLS, BRIGHT_CELLS = (10.0, 2500), (3.0, 2000)
 IMAGE_MARGIN_LIGHT = 0.93  # the share of the PSF for which an image's cells reach past its pixels
 FAINT_SIGNAL = 1e5  # total (signal / noise)² below which that tolerance grows no more
 
@@ -136,23 +136,20 @@ class Data:
     def blur(self) -> Blur:
         return self._blurs.after(self.psf_change, self.tolerance() if any(self.psf_change) else 0.0)
 
-    def plan_for_depth(self) -> tuple[int, int]:
-        """Cells as fine as the data are deep.
+    def plan_for_depth(self, depth: float) -> tuple[int, int]:
+        """Cells as fine as the data are deep, for a total signal-to-noise ratio.
 
-        An image is smoother than a line's channels, and its fitted pixels enclose all that is bright. But it
-        needs enough cells for the mesh.
+        An image is smoother than a line's channels, and its fitted pixels enclose all that is bright. A cube
+        with a misfit cannot be followed closely. But both need enough cells for the mesh.
         """
-        psf, grid, depth = self.psf, self.grid, np.sqrt(max(self.signal_power, 0))
-        finest = needed_subsampling(psf, grid, depth)
-        if len(self.edges) > 1:
-            return finest, needed_margin(psf, grid)
-        enough = math.ceil(math.sqrt(FEWEST_CELLS / self.pixels.size))
-        subsampling = max(needed_subsampling(psf, grid, depth, IMAGE_BINNING), min(enough, finest))
-        return subsampling, needed_margin(psf, grid, IMAGE_MARGIN_LIGHT)
+        psf, grid, is_image = self.psf, self.grid, len(self.edges) == 1
+        slack, fewest = IMAGE_CELLS if is_image else (1.0, 0) if self.misfit is None else BRIGHT_CELLS
+        enough = min(math.ceil(math.sqrt(fewest / self.pixels.size)), needed_subsampling(psf, grid, depth))
+        margin = needed_margin(psf, grid, IMAGE_MARGIN_LIGHT) if is_image else needed_margin(psf, grid)
+        return max(needed_subsampling(psf, grid, depth, slack), enough), margin
 
-    def terms_for_depth(self) -> int | None:
+    def terms_for_depth(self, depth: float) -> int | None:
         """A measured PSF has dozens of separable terms, most of which are far below the noise."""
-        depth = np.sqrt(max(self.signal_power, 0))
         return needed_terms(self.psf, self.grid, depth) if self.psf.kind == "image" else None
 
     @property
