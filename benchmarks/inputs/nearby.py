@@ -89,7 +89,9 @@ def layered(rng, shape, width, fwhm, scale_length):
         [np.sum(light * special.ndtr((at - velocity) / truth["dispersion"]), 2) for at in edges], axis=0
     )
     cube = ndimage.gaussian_filter(cube, fwhm * SIGMA_PER_FWHM, axes=(1, 2))
-    return cube / cube.max(), truth | {"v_sin_i": truth["speed"] * np.sin(tilt)}
+    # The fit's V sin i is that of the outer third, and a line of sight averages over the stirring.
+    outer = truth["speed"] * np.tanh(2.9 * scale_length / turn) * np.sin(tilt)
+    return cube / cube.max(), truth | {"v_sin_i": outer, "dispersion": truth["dispersion"] * np.hypot(1, 0.3)}
 
 
 def restored(rng, signal, fwhm):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..evidence.departures import Departure, PriorTerm, Variables
 from ..evidence.linear import Source
 from ..evidence.problem import Problem
 from ..observations.data import Data
-from ..response.reshaping import CHANGES, GROUPS, free_changes
+from ..response.reshaping import CHANGES, GROUPS, TO_MOFFAT, free_changes
 
 # A PSF is tabulated to 1e-4, so its finite differences are long. They are taken at a whole number of these
 # in width, so that the same few responses serve a whole fit.
@@ -22,14 +23,23 @@ class PSFShape(Departure):
     """A `Change` of the PSF: its width, core and wings, its ellipticity, and any halo's share and width."""
 
     name, size, cause = "psf", 0.1, "psf"
+    # Against the size: the rms share of the way from a Gaussian to a Moffat. A halo has some such wings.
+    WINGS: ClassVar = {"gaussian": 10.0, "core_halo": 4.0}
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return 0 if problem.data.psf_is_known else free_changes(problem.data.psf, problem.data.grid)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        """Its groups go wrong for different reasons. Moffat's wings need twice the size."""
+        """Its groups go wrong for different reasons. Moffat's wings need twice the size.
+
+        No telescope gives a Gaussian. One that is stated has the right FWHM, and lacks the wings.
+        """
         places = zip(np.split(np.arange(count), GROUPS[:-1]), (1, 2, 0.4, 1), strict=True)
-        return [PriorTerm(place, own * size * np.eye(place.size)) for place, own in places if place.size]
+        terms = [PriorTerm(place, own * size * np.eye(place.size)) for place, own in places if place.size]
+        if (share := self.WINGS.get(problem.data.psf.kind)) is None:
+            return terms
+        wings = share * size * np.transpose([TO_MOFFAT])
+        return [*terms, PriorTerm(np.arange(len(wings)), wings, positive=True)]
 
     def observed(self, own: Array, data: Data) -> Data:
         return data.with_psf_change(tuple(own.tolist()))

@@ -28,6 +28,7 @@ DISTINCT_HALO, HALO_REACH = 1.7, 48  # its width against the core's; the pixels 
 Change = tuple[float, ...]
 GROUPS = np.cumsum([1, len(SHAPES), 2, len(HALO_SHAPES)])  # where each of those ends
 CHANGES = int(GROUPS[-1])
+TO_MOFFAT = (0.273, 0.136, 0.205)  # the change from a Gaussian to a Moffat of its FWHM, with β = 3
 FURTHER_TERMS = np.array([2, 7])
 
 
