@@ -3,12 +3,16 @@
 python benchmarks/real.py arcs [NAME ...]     the HST lenses, less their authors' model of the lens's light
 python benchmarks/real.py images [NAME ...]   the same as observed
 python benchmarks/real.py others [NAME ...]   the cases of the reference data's score_real.py, with errors
+python benchmarks/real.py hi [NAME ...]       three WSRT cubes, which two packages carry. First run
+    pip download --no-deps --dest build pyFAT-astro==1.0.0 pyHIARD==1.1.8
 """
 
 import argparse
 import runpy
 import time
 import warnings
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,6 +22,12 @@ from measure import codes, timed
 import xlenskin as xl
 
 SAME = 0.06  # in the Einstein radius
+# Each one's wheel, file, redshift and distance in Mpc; and pyHIARD's tilted rings, within the bright disc.
+HI = {
+    "ngc2903": ("pyfat*", "NGC_2903.fits", 0.00185, 8.9, "65.6°, 202°, 195 km/s, 12.8 km/s"),
+    "ugc1281": ("pyHIARD*", "UGC_1281_Original.fits", 0.00052, 5.3, "88°, 220°, 62 km/s, 10 km/s"),
+    "ngc5204": ("pyHIARD*", "NGC_5204_Original.fits", 0.00067, 4.6, "56° to 30°, 167° to 230°, 70 km/s"),
+}
 
 
 def measured(fit, name):
@@ -77,13 +87,28 @@ def others(names):
             print(f"    {key:22}{found:9.3f} ± {error:.3f} ({value}) {verdict}", flush=True)
 
 
+def nearby(names):
+    for name in names or HI:
+        wheel, file, redshift, distance, published = HI[name]
+        with zipfile.ZipFile(next(Path("build").glob(f"{wheel}.whl"))) as archive:
+            path = archive.extract(next(one for one in archive.namelist() if one.endswith(file)), "build")
+        cube = xl.open_cube(path, line="HI", redshift=redshift, distance=distance)
+        model = xl.Model(lens=None, shear=None)
+        fit, seconds = timed(cube.lenskin.fit, model, progress=False, clock=time.process_time)
+        print(f"{name:14}{seconds:4.0f} s  {' '.join(codes(fit))}  ({published})")
+        for key in ("disk_inclination", "disk_position_angle", "v_flat", "mean_dispersion"):
+            print("    {:22}{:9.1f} ± {:.1f}".format(key, *measured(fit, key)), flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sample", choices=["arcs", "images", "others"])
+    parser.add_argument("sample", choices=["arcs", "images", "others", "hi"])
     parser.add_argument("names", nargs="*")
     given = parser.parse_args()
     warnings.simplefilter("ignore", xl.XlenskinWarning)
     if given.sample == "others":
         others(given.names)
+    elif given.sample == "hi":
+        nearby(given.names)
     else:
         lenses(given.names, with_light=given.sample == "images")

@@ -95,7 +95,7 @@ def layered(rng, shape, width, fwhm, scale_length):
 
 
 def restored(rng, signal, fwhm):
-    """With unit noise that ends at the longest baseline. Past that, CLEAN errs by 0.5 % of the signal."""
+    """With unit noise that ends at the longest baseline. Past that, CLEAN errs by 2 % of the signal."""
     waves = np.meshgrid(np.fft.fftfreq(signal.shape[1]), np.fft.rfftfreq(signal.shape[2]), indexing="ij")
     beam = np.exp(-2 * (np.pi * fwhm * SIGMA_PER_FWHM * np.hypot(*waves)) ** 2)
 
@@ -104,7 +104,7 @@ def restored(rng, signal, fwhm):
         return found * images.std() / found.std()
 
     noise, errors = rng.standard_normal((2, *signal.shape))
-    return signal + filtered(noise, beam > 0.2) + filtered(0.005 * signal * errors, beam * (beam <= 0.2))
+    return signal + filtered(noise, beam > 0.2) + filtered(0.02 * signal * errors, beam * (beam <= 0.2))
 
 
 def edge_on(rng, peak):

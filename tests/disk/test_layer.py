@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 from xlenskin.disk.geometry import Rings, crossings
 from xlenskin.disk.layer import Layer
@@ -42,6 +43,14 @@ def test_it_has_the_light_and_the_line_of_a_dense_sum(inclination, height):
     rings = np.array([np.interp(at.radius, np.linspace(0, 12, 20), unit) for unit in np.eye(20)]).T
     left = light - rings @ np.linalg.lstsq(rings, light, rcond=None)[0]
     assert np.linalg.norm(left) < 0.08 * np.linalg.norm(light)
+
+
+def test_a_flare_of_one_keeps_the_isophotes_of_an_exponential_layer_alike():
+    """Edge-on, exp(−R / s − |z| / h) has the light x K₁(x / s) exp(−|z| / h)."""
+    radius = SCALE * np.linspace(1.5, 4, 6)
+    true = -np.log(radius / SCALE * special.k1(radius / SCALE)) / radius
+    flared, plain = (Layer(0.04, SCALE, flare).axis_ratio(0.0, radius) / true for flare in (1.0, 0.0))
+    assert np.ptp(np.log(flared)) < 0.6 * np.ptp(np.log(plain))
 
 
 def test_it_passes_smoothly_through_a_thin_disc():

@@ -1,5 +1,7 @@
 """The fast evidence against a dense multivariate normal."""
 
+from dataclasses import replace
+
 import dask
 import dense
 import mocks
@@ -89,6 +91,20 @@ def test_evidence_is_the_multivariate_normal(exact, form, noise_kind):
     prepared, problem = small_problem(small_cube(noise_kind), form)
     assert bool(problem.data.noise_signature) == (noise_kind == "correlated")
     assert problem.log_evidence(ASKED) == pytest.approx(dense_evidence(prepared, problem), abs=2e-3)
+
+
+def test_a_misfit_adds_to_the_noise_of_a_beam_only_where_it_lies(exact):
+    prepared, plain = small_problem(cube := small_cube("correlated"))
+    misfit = 3 * np.random.default_rng(0).random(plain.data.values.shape) ** 4
+    problem = Problem(replace(plain.data, misfit=misfit), plain.model, plain.layout, plain.assumptions, NEAR)
+    whole = prepared._replace(cube=cube.fillna(0))
+    values, noise, source, operator = dense_system(whole, problem)
+    samples = prepared.noise.samples
+    root = np.linalg.cholesky(noise) * np.hypot(1, misfit * plain.data.weight)[:, *samples].ravel()
+    kept = (plain.data.weight > 0)[:, *samples].ravel()
+    covariance = (root @ root.T + operator @ source.covariance @ operator.T)[np.ix_(kept, kept)]
+    assert not kept.all()
+    assert problem.log_evidence(ASKED) == pytest.approx(dense.log_normal(values[kept], covariance), abs=5e-3)
 
 
 def test_a_field_of_many_tiles_has_the_same_evidence(exact, monkeypatch):
@@ -209,7 +225,7 @@ def few_visibilities():
 
 
 def test_visibilities_evidence_is_the_direct_fourier_sum(exact, monkeypatch, few_visibilities):
-    monkeypatch.setattr(correlation, "NEW_VARIANCE", 1e-6)
+    monkeypatch.setattr(correlation, "NEW_VARIANCE", (1e-6, 1e-6))
     monkeypatch.setattr(correlation, "SAMPLES_PER_WIDTH", 10)
     problem = small_problem(few_visibilities)[1]
     assert problem.log_evidence(ASKED) == pytest.approx(fourier_evidence(few_visibilities, problem), abs=0.05)

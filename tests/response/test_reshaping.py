@@ -7,7 +7,7 @@ from scipy import special
 import xlenskin as xl
 from xlenskin.response.blur import blur_images
 from xlenskin.response.grid import Grid
-from xlenskin.response.reshaping import Blurs, free_changes
+from xlenskin.response.reshaping import TO_MOFFAT, Blurs, free_changes
 
 SIDE, PIXEL, FWHM = 41, 0.1, 0.4
 
@@ -17,6 +17,16 @@ def point_image(log_width):
     sigma = FWHM / np.sqrt(8 * np.log(2)) * np.exp(log_width)
     along = np.diff(special.ndtr((np.arange(SIDE + 1) - SIDE / 2) * PIXEL / sigma))
     return np.outer(along, along)
+
+
+def test_one_change_makes_a_moffat_of_a_gaussian():
+    grid, point = Grid((SIDE, SIDE), np.zeros(2), PIXEL * np.eye(2)), np.zeros((1, SIDE, SIDE))
+    point[0, SIDE // 2, SIDE // 2] = 1
+    found = blur_images(Blurs(xl.PSF.gaussian(FWHM), grid, 1, 0).after(TO_MOFFAT), point)[0]
+    radius = PIXEL * np.hypot(*np.indices(found.shape) - SIDE // 2)
+    for within in (0.25, 0.45, 0.85):
+        moffat = 1 - (1 + 4 * (2 ** (1 / 3) - 1) * (within / FWHM) ** 2) ** -2
+        assert found[radius < within].sum() == pytest.approx(moffat, abs=0.025)
 
 
 @pytest.mark.parametrize("change", [(0.15,), (0.0, 0.1, 0.0), (-0.1, -0.05, 0.12)])

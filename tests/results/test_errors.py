@@ -11,6 +11,7 @@ from scipy import stats
 import xlenskin as xl
 from xlenskin.core.parameters import Prior
 from xlenskin.data.labels import with_setup
+from xlenskin.departures.instrument import PSFShape
 from xlenskin.evidence.brightness import light_from_fit
 from xlenskin.evidence.problem import BRIGHTNESS, Problem
 from xlenskin.fitting.inclination import quantiles
@@ -81,6 +82,29 @@ def test_wings_that_the_stated_psf_lacks_do_not_bias_the_fit():
     )
     assert free["log_evidence"] > held["log_evidence"] + 20
     assert mocks.worst_pull(free) < 4
+
+
+@pytest.mark.filterwarnings("ignore::xlenskin.XlenskinWarning")
+def test_wings_that_a_gaussian_core_lacks_do_not_pass_for_a_larger_galaxy(monkeypatch):
+    galaxies = [untidy_galaxy(seed, ["moffat", "thick"], population="small") for seed in range(3)]
+
+    def mean_miss():
+        found = (one.cube.lenskin.derive(one.cube.lenskin.fit(one.model, progress=False)) for one in galaxies)
+        sizes = [float(one["half_light_radius"]) for one in found]
+        return np.mean(np.log(np.divide(sizes, [one.published["half_light_radius"] for one in galaxies])))
+
+    allowing = mean_miss()
+    monkeypatch.setattr(PSFShape, "WINGS", {})
+    assert abs(allowing) < min(0.15, 0.8 * mean_miss())
+
+
+@pytest.mark.filterwarnings("ignore::xlenskin.XlenskinWarning")
+def test_a_disc_that_hardly_turns_does_not_hide_edge_on():
+    galaxy = untidy_galaxy(5035, population="small")  # at 18°, and not resolved
+    found = galaxy.cube.lenskin.derive(galaxy.cube.lenskin.fit(galaxy.model, progress=False))
+    for name in ("inclination", "half_light_radius"):
+        assert abs(found[name] - galaxy.published[name]) < 2.5 * found[f"{name}_error"]
+    assert found["half_light_radius_error"] < 1
 
 
 def test_the_stages_before_the_departures_keep_from_face_on_and_edge_on_within_the_users_range():

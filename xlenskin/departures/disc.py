@@ -58,6 +58,7 @@ class LightOutline(Departure):
     name, size = "light", 0.1
     # Against the size: a smooth disc's ellipticity (Ryden 2004), and that of light which is all in knots.
     OVAL, KNOTS = 0.6, 1.7
+    MOST_OVAL = 4.0  # of the first's variance. With more, an edge-on disc would pass for a face-on cigar.
 
     def count(self, problem: Problem, values: Values, free: Collection[str]) -> int:
         return 4 * (problem.has_gas and problem.layout.ring_amplitude.size > 0)
@@ -70,8 +71,8 @@ class LightOutline(Departure):
         """
         lumpiness = min(values.get(BRIGHTNESS, math.inf) ** -0.5, 1.0)
         chance = PriorTerm(np.arange(2), self.KNOTS * lumpiness * size * np.eye(2), held=True)
-        pairs = zip(np.split(np.arange(count), 2), (self.OVAL, 1.0), strict=True)
-        return [*(PriorTerm(place, own * size * np.eye(2)) for place, own in pairs), chance]
+        oval = PriorTerm(np.arange(2), self.OVAL * size * np.eye(2), most=self.MOST_OVAL)
+        return [oval, PriorTerm(np.arange(2, 4), size * np.eye(2)), chance]
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         places = in_plane(gas.at.radius, gas.at.projection, gas.at.outward)

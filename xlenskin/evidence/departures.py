@@ -37,6 +37,7 @@ class PriorTerm(NamedTuple):
     root: Array  # (coefficient, n): at the expected size
     held: bool = False  # whether that size is known already
     positive: bool = False  # whether it is one coefficient, which cannot be negative
+    most: float = np.inf  # of its variance, against the expected one
     drawn: bool = False  # whether each draw takes its own strength, as for the disc's
 
 

@@ -47,13 +47,17 @@ def _normalised(log_odds: Array) -> tuple[Array, float]:
     return odds / odds.sum(), top + np.log(odds.sum())
 
 
-def _two_sided(power: Array, drive: Array, matched: bool) -> tuple[float, float, float, Array | None]:
+def _two_sided(
+    power: Array, drive: Array, matched: bool, most: float
+) -> tuple[float, float, float, Array | None]:
     """The variance and mean of the Gaussian that stands for a term's prior; ln E's gain; the posterior.
 
     The mean variance lets in more noise than the mixture does. A `matched` one fits as many degrees of
     freedom. It gives the better estimate, but errors that are too small.
     """
-    posterior, log_total = _normalised(LOG_PRIOR + _log_evidence(power, drive, GRID))
+    posterior, log_total = _normalised(
+        np.where(most >= GRID, LOG_PRIOR, -np.inf) + _log_evidence(power, drive, GRID)
+    )
     variance = posterior @ GRID
     if matched and power.sum() > WEAKEST_MODE:
         freedom = np.sum((signal := np.outer(GRID, power)) / (1 + signal), axis=1)
@@ -121,7 +125,7 @@ def fit_hyperparameters(
             variances[k], means[k], volumes[k], posteriors[k] = (
                 _one_sided(own, pull, matched)
                 if terms[k].positive
-                else _two_sided(own.clip(0), pull @ directions, matched and terms[k].drawn)
+                else _two_sided(own.clip(0), pull @ directions, matched and terms[k].drawn, terms[k].most)
             )
             noise += variances[k] * shares[k]
     mean = np.zeros(drive.size)

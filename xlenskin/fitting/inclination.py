@@ -5,6 +5,7 @@ departures. All else is nearly Gaussian once the inclination is held.
 """
 
 import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -134,9 +135,8 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
         return float(_log_tangent(degrees)), np.degrees(np.sin(angle)) / degrees_per_unit
 
     def node(here: Laplace) -> Node:
-        (at, slope), prior = place(here), here.point.space.log_prior(here.point.x)
-        level = (here.log_marginal - prior) / temperature + prior + np.log(slope)
-        return Node.of(here, at, level)._replace(z=here.mode)
+        at, slope = place(here)
+        return Node.of(here, at, here.log_marginal + np.log(slope))._replace(z=here.mode)
 
     def optimum_at(target: float, here: Laplace, step: Array, tolerance: float) -> Laplace:
         step = step.clip(-2 * LONGEST_STEP * here.unit, 2 * LONGEST_STEP * here.unit)
@@ -154,13 +154,20 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
         visited.append((found, here))
         return found, here
 
+    def levels() -> Array:
+        """The nodes' densities. What the data say counts for little until it passes the `scatter`."""
+        prior = np.array([at.point.space.log_prior(at.point.x) + np.log(place(at)[1]) for _, at in visited])
+        rest = [one.log_density for one, _ in visited] - prior
+        return prior - np.hypot(rest.max() - rest, scatter)
+
     def fall(one: Node) -> float:
-        return max(other.log_density for other, _ in visited) - one.log_density
+        own = levels()
+        return own.max() - next(level for level, pair in zip(own, visited, strict=True) if pair[0] is one)
 
     def walk(sign: int, origin: tuple[Node, Laplace]) -> None:
         visited[:] = [pair for pair in visited if sign * (pair[0].at - origin[0].at) <= 0]
         before, (last, here), end = origin, origin, bounds[int(sign > 0)]
-        gap = min(NODE_ERRORS * np.sqrt(temperature) * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
+        gap = min(NODE_ERRORS * math.sqrt(1 + scatter) * tangent(here, axis)[1] / place(here)[1], NODE_STEP)
         with contextlib.suppress(np.linalg.LinAlgError):  # where the lens collapses the mesh, the walk ends
             while sign * (end - last.at) > 1e-6 and fall(last) < NODE_FALL:
                 gap = min(gap, max(-last.at / 2, EDGE_GAP)) if sign > 0 else gap
@@ -173,8 +180,7 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
     start = replace(peak, held=(*peak.held, axis))
     # It is settled as the others are, with the priors of its own place, or it would stand out among them.
     start = optimum_at(place(start)[0], start, 0 * start.unit, ROUND_GAIN)
-    # Each node's ln E is uncertain by what its climb leaves, so differences of that size must count as one.
-    temperature = max(start.slack, start.undone / 2)
+    scatter = max(start.slack, start.undone / 2) - 1  # of the nodes' ln E: what their climbs leave
     visited = [origin := (node(start), start)]
     for turn, sign in enumerate((-1, 1, -1)):
         # A far better node shows that the climb had stalled in the bent valley, so those behind it are low.
@@ -183,7 +189,8 @@ def integrate_inclination(peak: Laplace, axis: int, name: str) -> tuple[Laplace,
         if stalled or turn < 2:
             walk(sign, origin)
 
-    profile = Profile(axis, sorted((one for one, _ in visited), key=lambda one: one.at), visited[0][0])
+    softened = (one._replace(log_density=own) for (one, _), own in zip(visited, levels(), strict=True))
+    profile = Profile(axis, sorted(softened, key=lambda one: one.at), visited[0][0])
     nodes, weights = profile.weights(median := profile.quantiles(np.array([0.5])))
     nearest = min(visited, key=lambda pair: abs(pair[0].at - median[0]))[1]
     reported = optimum_at(
