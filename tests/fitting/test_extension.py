@@ -43,11 +43,11 @@ def extended():
 
 @pytest.mark.usefixtures("extended")
 def test_they_are_fitted_saved_reopened_and_sampled(tmp_path):
-    truth = with_parts(mocks.TRUTH, clump=xl.IsothermalSphere(einstein_radius=0.08, x=1.25, y=0.1))
+    truth = with_parts(mocks.TRUTH, clump=xl.IsothermalSphere(einstein_radius=0.04, x=1.25, y=0.1))
     cube = mocks.template().lenskin.simulate(truth, mocks.LIGHT, snr=20, seed=1)
     with pytest.warns(xl.XlenskinWarning, match="added clump=IsothermalSphere"):
         fit = cube.lenskin.fit(mocks.KNOWN_LENS, vertices=50, departures={"redshifted": 5}, progress=False)
-    assert mocks.worst_pull(fit, {"clump_einstein_radius": 0.08, "clump_x": 1.25, "clump_y": 0.1}) < 4
+    assert mocks.worst_pull(fit, {"clump_einstein_radius": 0.04, "clump_x": 1.25, "clump_y": 0.1}) < 4
     assert abs(fit["redshift_gradient"]) < 4 * fit["redshift_gradient_error"] < 20
 
     fit.to_netcdf(tmp_path / "fit.nc")

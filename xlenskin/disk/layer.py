@@ -110,7 +110,7 @@ class Layer(NamedTuple):
     @classmethod
     def of(cls, values: Values) -> Self:
         """That of the departures, where `values` holds those."""
-        shape = {name: float(values.get(name, default)) for name, default in cls._field_defaults.items()}
+        shape = {name: float(values[name]) for name in cls._fields[2:] if name in values}
         return cls(float(values.get("height_squared", 0.0)), float(values.get("light_scale", 1.0)), **shape)
 
     @property

@@ -172,9 +172,9 @@ def prepare(
     if component(model, "disk") is not None and len(box.edges) > 1 and noise.log_null is None:
         box = with_usual_misfit(box)
         noise = noise._replace(misfit=None if box.misfit is None else box.misfit * box.flux_scale)
-    depth, plan = (np.sqrt(max(box.signal_power, 0)) if noise.samples is None else 0.0), ()
-    if noise.samples is None or box.misfit is not None:
-        plan = box.plan_for_depth(depth)
+    # The depth of samples is not known until they are whitened, and that needs the cells.
+    depth = np.sqrt(max(box.signal_power, 0)) if noise.samples is None else 0.0
+    plan = box.plan_for_depth(depth) if noise.samples is None or box.misfit is not None else ()
     noise = noise._replace(psf_terms=box.terms_for_depth(depth) if plan else None)
     data = _fitted_box(frame, whole, Choices(whole.region, noise, plan))
     emission = emission.cropped(rows, columns)
