@@ -22,9 +22,9 @@ from measure import codes, timed
 import xlenskin as xl
 
 SAME = 0.06  # in the Einstein radius
-# Each one's wheel, file, redshift and distance in Mpc; and pyHIARD's tilted rings, within the bright disc.
+# Each one's wheel, file, redshift and distance in Mpc; and pyHIARD's tilted rings.
 HI = {
-    "ngc2903": ("pyfat*", "NGC_2903.fits", 0.00185, 8.9, "65.6°, 202°, 195 km/s, 12.8 km/s"),
+    "ngc2903": ("pyfat*", "NGC_2903.fits", 0.00185, 8.9, "65.6°, 202°, 180 km/s, 12.8 km/s"),
     "ugc1281": ("pyHIARD*", "UGC_1281_Original.fits", 0.00052, 5.3, "88°, 220°, 62 km/s, 10 km/s"),
     "ngc5204": ("pyHIARD*", "NGC_5204_Original.fits", 0.00067, 4.6, "56° to 30°, 167° to 230°, 70 km/s"),
 }
