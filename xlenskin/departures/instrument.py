@@ -36,9 +36,8 @@ class PSFShape(Departure):
         """
         places = zip(np.split(np.arange(count), GROUPS[:-1]), (1, 2, 0.4, 1), strict=True)
         terms = [PriorTerm(place, own * size * np.eye(place.size)) for place, own in places if place.size]
-        if (share := self.WINGS.get(problem.data.psf.kind)) is None or count < len(
-            TO_MOFFAT
-        ):  # in an old fit
+        share = self.WINGS.get(problem.data.psf.kind)
+        if share is None or count < len(TO_MOFFAT):  # an old fit has the width alone
             return terms
         wings = share * size * np.transpose([TO_MOFFAT])
         return [*terms, PriorTerm(np.arange(len(wings)), wings, positive=True)]

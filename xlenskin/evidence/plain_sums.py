@@ -72,10 +72,8 @@ def _on_tiles(job: Job, tiles: slice) -> Products:
     residuals, misfit, unseen = np.empty(block.weight.shape, dtype), 0.0, np.zeros(blind.shape[:2])
     given = np.ascontiguousarray(block.weight), residuals, blind, np.ascontiguousarray(probes), modes
     for tile in scene.data.response.tiles[tiles]:
-        outputs, model = (
-            tile.outputs,
-            scene.data.response.of_cells(scene.cells, scene.light[block.channels], tile),
-        )
+        outputs = tile.outputs
+        model = scene.data.response.of_cells(scene.cells, scene.light[block.channels], tile)
         images = tile_images(scene, tile, block.channels, job.first_slope)
         # The residual's large sums need double precision.
         residual = block.whitened[:, outputs] - block.weight[:, outputs] * model
