@@ -32,7 +32,7 @@ def fit(cube):
 
 
 def test_the_misfit_is_measured_and_the_errors_are_true(fit):
-    assert fit.attrs["misfit_share"] == pytest.approx(0.05, rel=0.3)
+    assert fit.attrs["misfit_share"] == pytest.approx(0.05 / np.sqrt(4), rel=0.3)  # channels in a line
     assert float(fit["reduced_chi_square"]) > 3
     assert mocks.worst_pull(fit, settings(TRUTH)) < 3.5
 
@@ -50,7 +50,7 @@ def test_an_error_of_the_flat_field_does_not_average_out_over_a_line():
     cube = empty.lenskin.simulate(TRUTH, xl.Sersic(half_light_radius=7.0), snr=150, seed=2).drop_vars("truth")
     flat = np.random.default_rng(3).normal(1, 0.05, cube.shape[1:])
     fit = (cube * flat).lenskin.fit(xl.Model(lens=None, shear=None, rotation="tanh"), progress=False)
-    assert fit.attrs["misfit_share"] == pytest.approx(0.05 * np.sqrt(4), rel=0.3)  # channels in a line
+    assert fit.attrs["misfit_share"] == pytest.approx(0.05, rel=0.3)
     assert mocks.worst_pull(fit, settings(TRUTH)) < 3.5
     assert float(fit["psf_width_factor"]) == pytest.approx(1, abs=0.2)
 

@@ -120,9 +120,7 @@ class RadialFlow(Departure):
         return _unless_modelled("disk_radial_velocity", problem, values, free)
 
     def prior(self, problem: Problem, values: Values, count: int, size: float) -> list[PriorTerm]:
-        """Beside a misfit it is held, or the worst clumps would turn the disc by tens of degrees."""
-        (term,) = super().prior(problem, values, count, size * pace(problem, values))
-        return [term._replace(held=problem.data.misfit is not None)]
+        return super().prior(problem, values, count, size * pace(problem, values))
 
     def gas(self, own: Array, gas: Gas, parcels: Parcels) -> Gas:
         return gas._replace(velocity=gas.velocity + own[0] * gas.at.outward)

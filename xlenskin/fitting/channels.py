@@ -6,6 +6,7 @@ import numpy as np
 
 from ..evidence.problem import Problem
 from ..observations.binning import in_wide_channels
+from ..observations.misfit import misfit_share, with_misfit
 from .constants import BINNED_CHANNELS, WIDEST_CHANNEL
 from .meshes import optimise_regularisation
 from .task import State, Task
@@ -16,6 +17,7 @@ NARROW = 0.1  # the share of the light whose lines may be narrower than those th
 def _binned(task: Task, factor: int) -> Task:
     delivered = task.delivered or (task.observed, task.emission)
     data, emission = in_wide_channels(*delivered, factor)
+    data = with_misfit(data, misfit_share(task.observed))
     return replace(task, observed=data, emission=emission, binning=factor, delivered=delivered)
 
 

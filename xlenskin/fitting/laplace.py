@@ -52,17 +52,33 @@ class Laplace:
             return [0 * local.gradient for local in self.point.linearised]
         return [completed(self.point, k, own) for k, own in enumerate(self.measured)]
 
-    @lazy
-    def hyperparameters(self) -> Hyperparameters:
-        """With the free parameters integrated out."""
+    def _given(self, free: Array, step: Array) -> tuple[Hyperparameters, Array]:
+        """With the `free` parameters integrated out and the others a `step` away; and the step of all."""
         point, (gradient, curvature) = self.point, self.point.quadratic
-        count, gradient = point.x.size, gradient + point.added(self.logdet_gradients)
-        free = np.flatnonzero(np.minimum(-self.room[0], self.room[1]) > ON_BOUND)
+        count, free, step = point.x.size, np.flatnonzero(free), step * ~free
+        gradient = gradient + point.added(self.logdet_gradients) - curvature[:, :count] @ step
         own = positive(curvature[np.ix_(free, free)]) + np.eye(free.size)
         mimicry = np.linalg.solve(own, curvature[free, count:])
         left = curvature[count:, count:] - curvature[count:, free] @ mimicry
         drive = gradient[count:] - gradient[free] @ mimicry + left @ point.u
-        return fit_hyperparameters(self.terms, self.start, drive, left, self.matched)
+        found = fit_hyperparameters(self.terms, self.start, drive, left, self.matched)
+        prior = covariance_of(self.terms, found.variances, point.u.size)
+        u = found.mean + prior @ np.linalg.solve(np.eye(len(left)) + left @ prior, drive - left @ found.mean)
+        step[free] = np.linalg.solve(own, gradient[free]) - mimicry @ (u - point.u)
+        return found, step
+
+    @lazy
+    def hyperparameters(self) -> Hyperparameters:
+        """With the parameters integrated out. One that would pass its bound stops there.
+
+        Else it would seem to do a departure's work, until it got there, and the climb would go to and fro.
+        """
+        low, high = self.room
+        found, step = self._given(free := np.minimum(-low, high) > ON_BOUND, np.zeros(low.size))
+        within = (step >= low) & (step <= high)
+        if within.all() or not self.terms:
+            return found
+        return self._given(free & within, step.clip(low, high))[0]
 
     @lazy
     def prior_covariance(self) -> Array:

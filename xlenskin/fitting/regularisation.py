@@ -17,7 +17,8 @@ from .constants import DECISIVE
 from .optimise import peak_along
 
 LOG_RANGE = (math.log(STRENGTH.usual[0]), math.log(STRENGTH.usual[1]))
-SHARES = np.geomspace(0.004, 0.8, 24)  # of the signal, that may be left as misfit
+SHARES = np.geomspace(0.002, 0.8, 27)  # of the signal, that may be left as misfit
+MOMENTS = 5
 # 1/√λ, the brightness map's rms against the light. Each is as likely, from smooth discs to heaps of knots.
 LUMPINESS = np.geomspace(0.05, 1.0, 9)
 NO_STRUCTURE = STRENGTH.usual[1]
@@ -46,28 +47,31 @@ def best_strengths(problem: Problem, values: Values) -> Values:
 
 def _likeliest_share(squares: Array, power: Array) -> float:
     """For residuals' `squares` and the signal's `power`, both in units of the noise."""
-    # Where the faint voxels are tidier than stated, that must not hide the misfit of the bright.
+    # Where the faint pixels are tidier than stated, that must not hide the misfit of the bright.
     squares = squares / np.clip(squares[power <= np.median(power)].mean(), 0.5, 1)
     gains = [np.sum(squares * (1 - 1 / f) - np.log(f)) / 2 for f in (1 + own**2 * power for own in SHARES)]
     return float(SHARES[np.argmax(gains)]) if max(gains) > 2 * DECISIVE else 0.0
 
 
 def best_misfit_share(problem: Problem, values: Values) -> float:
-    """The share of the signal that, as more noise, makes the residuals likeliest; zero unless decisively.
+    """The share that, as more noise, makes the residuals likeliest; zero unless decisively.
 
-    An error of the flat field is the same all through a line, and does not average out as noise would. So the
-    share must also account for each pixel's residual flux.
+    It is the largest of those for each pixel's residual flux, centre, width, skewness and kurtosis. The maps
+    can hide a misfit in the first three, but not in the last two.
     """
     solution, data = problem.solve(values), problem.data
     light = cell_light(problem, values, solution.coefficients, structure_modes(problem, values, solution))
-    line, residual = (f(problem, light) * data.misfit_factors for f in (whitened_image, whitened_residual))
-    usual = np.asarray(with_misfit(data, USUAL_SHARE).misfit_factors)
-    power, fitted = (usual**2 - 1).clip(0) / USUAL_SHARE**2, data.output_weight > 0
-    line = line / (np.linalg.norm(line, axis=0) + 1e-30)
-    flux, flux_power = (
-        np.sum(part, axis=0)[fitted.any(axis=0)] for part in (line * residual, line**2 * power)
+    fitted = data.output_weight.any(axis=0)
+    line, residual = (
+        (own(problem, light) * data.misfit_factors)[:, fitted] for own in (whitened_image, whitened_residual)
     )
-    return max(_likeliest_share(residual[fitted] ** 2, power[fitted]), _likeliest_share(flux**2, flux_power))
+    usual = np.asarray(with_misfit(data, USUAL_SHARE).misfit_factors)[:, fitted]
+    power = np.average((usual**2 - 1).clip(0), 0, line**2 + 1e-300) / USUAL_SHARE**2
+    changes = [line]
+    for _ in range(min(MOMENTS, len(line)) - 1):
+        changes.append(np.gradient(changes[-1], axis=0))
+    moments = np.einsum("pck,cp->kp", np.linalg.qr(np.transpose(changes))[0], residual)
+    return max(_likeliest_share(own**2, power) for own in moments)
 
 
 def log_strength_error(problem: Problem, values: Values, name: str) -> float:

@@ -11,6 +11,7 @@ from ..response.blur import blur_images, make_blur
 from ..source.layout import disc_peak
 from .data import REFERENCE_WIDTH, Data
 from .detection import detected, signal_power, significance
+from .misfit import misfit_share, with_misfit
 
 MASKED = 0.04  # the share of the disc's peak that the automatic mask must enclose
 WIDE_HULL = 6000  # pixels
@@ -124,7 +125,7 @@ def moment_image(data: Data, channels: slice) -> Data:
     widths = np.zeros(len(data.edges))
     widths[channels] = np.diff(data.edges[channels])[:, 0]
     covered = usable.sum(axis=0) > 0.6 * np.count_nonzero(usable.any(axis=(1, 2)))
-    return data.transformed(
+    summed = data.transformed(
         lambda values: np.sum(filled(values[channels]) * share, axis=0)[None] * covered,
         weight=(np.sum(filled(variance, 3) * share**2, axis=0)[None] + 1e-300) ** -0.5 * covered,
         edges=REFERENCE_WIDTH * np.array([[-0.5, 0.5]]),
@@ -134,3 +135,4 @@ def moment_image(data: Data, channels: slice) -> Data:
         log_null=data.log_null if len(data.edges) == 1 else None,
         backgrounds=data.backgrounds and data.backgrounds.combined(widths[None]),
     )
+    return with_misfit(summed, misfit_share(data))
