@@ -66,7 +66,7 @@ def best_misfit_share(problem: Problem, values: Values) -> float:
         (own(problem, light) * data.misfit_factors)[:, fitted] for own in (whitened_image, whitened_residual)
     )
     usual = np.asarray(with_misfit(data, USUAL_SHARE).misfit_factors)[:, fitted]
-    power = np.average((usual**2 - 1).clip(0), 0, line**2 + 1e-300) / USUAL_SHARE**2
+    power = np.average((usual**2 - 1).clip(0), 0, line**2 + 1e-30) / USUAL_SHARE**2
     changes = [line]
     for _ in range(min(MOMENTS, len(line)) - 1):
         changes.append(np.gradient(changes[-1], axis=0))
