@@ -19,7 +19,7 @@ from .inclination import tangent
 from .laplace import Laplace
 from .lens_stage import fit_lens_on_moment
 from .meshes import Plan
-from .rounds import System, converge, first_optimum, optimise
+from .rounds import System, converge, first_optimum, log_bayes_factor, optimise
 from .score import Alternative, score_test
 from .space import resolve_priors
 from .starts import allowed, data_scales
@@ -50,10 +50,6 @@ def _changed(state: State, name: str, part: Component | None = None, fields: Val
 def _unused_name(task: Task, candidate: Candidate) -> str:
     names = (candidate.name + str(k) * (k > 1) for k in count(1))
     return next(name for name in names if component(task.model, name) is None)
-
-
-def _gain(system: System, before: System) -> float:
-    return system.peak.log_marginal - before.peak.log_marginal
 
 
 def _grown(system: System, candidate: Candidate, fields: Values) -> System:
@@ -144,7 +140,7 @@ def _least_gain(system: System) -> float:
 def _adopting(system: System, trials: Iterable[Trial], least: float = 0.0) -> System | None:
     """The first of the `trials` that raises the evidence decisively, and by the `least` times its slack."""
     for candidate, trial in trials:
-        if (factor := _gain(trial, system)) <= max(_least_gain(trial), least * trial.peak.slack):
+        if (factor := log_bayes_factor(trial, system)) <= max(_least_gain(trial), least * trial.peak.slack):
             continue
         name, (state,) = _unused_name(system.states[0].task, candidate), trial.states
         if part := candidate.with_room(state.problem.model, state.values, name):
@@ -206,7 +202,7 @@ def against_the_plain(systems: Sequence[System]) -> list[System]:
     """A component may only have led from a wrong lens to another of these solutions, which needs none."""
     if not (plain := [one for one in systems if not one.adopted]):
         return list(systems)
-    gains = [(one, min(_gain(one, other) for other in plain)) for one in systems if one.adopted]
+    gains = [(one, min(log_bayes_factor(one, other) for other in plain)) for one in systems if one.adopted]
     return plain + [
         one._replace(adopted=tuple((name, min(factor, gain)) for name, factor in one.adopted))
         for one, gain in gains
@@ -218,7 +214,7 @@ def without(system: System, name: str) -> tuple[System, float]:
     """A system of one observation less a component, and ln B for that component."""
     other = System.of(_changed(system.states[0], name))._replace(rounds=1)
     other = optimise(other, f"without {name}", ROUND_GAIN)
-    return other, _gain(system, other)
+    return other, log_bayes_factor(system, other)
 
 
 def confirm_components(system: System) -> System:

@@ -164,18 +164,25 @@ def rebuild_mesh(state: State, *, final: bool = True) -> State:
     return _with_spare_vertices(plan, best) if settled and not options.vertices else best
 
 
-def _with_measured_misfit(state: State) -> State:
-    """Not for a cube's moment 0, nor for visibilities, whose errors of calibration show on the empty sky."""
+def with_misfit_share(state: State, share: float) -> State:
     task, old, values, *_ = state
-    if task.data is not task.observed or task.data.log_null is not None:
-        return state
-    # A map that is rougher than the light has only rung to fit what no source can give.
-    smooth = values | {BRIGHTNESS: max(values[BRIGHTNESS], 1.0)}
-    if math.isclose(share := best_misfit_share(old, smooth), misfit_share(task.data), rel_tol=0.3):
-        return state
     task = replace(task, observed=with_misfit(task.observed, share))
     problem = Problem(task.data, old.model, old.layout, old.assumptions, values)
     return state._replace(task=task, problem=problem, values=best_strengths(problem, values))
+
+
+def _with_measured_misfit(state: State) -> State:
+    """Not for a cube's moment 0, nor for visibilities, whose errors of calibration show on the empty sky."""
+    task, problem, values, *_ = state
+    if task.data is not task.observed or task.data.log_null is not None:
+        return state
+    # A map that is rougher than the light has only rung to fit what no source can give.
+    share = best_misfit_share(problem, values | {BRIGHTNESS: max(values[BRIGHTNESS], 1.0)})
+    return (
+        state
+        if math.isclose(share, misfit_share(task.data), rel_tol=0.3)
+        else with_misfit_share(state, share)
+    )
 
 
 def optimise_regularisation(state: State) -> State:

@@ -1,5 +1,6 @@
 """A list of observations under one set of parameters, and the rounds of new meshes and optimisation."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, Self
@@ -10,10 +11,11 @@ from ..core.common import Array, Values
 from ..core.parameters import Prior
 from ..model.joint import JointModel, Tie
 from ..model.model import declarations
+from ..observations.misfit import misfit_share
 from .constants import MESH_GAIN, ROUND_GAIN
 from .departures import measured_freedom, with_departures, with_spare_nodes
 from .laplace import Laplace, maximum_posterior
-from .meshes import optimise_regularisation, rebuild_mesh
+from .meshes import optimise_regularisation, rebuild_mesh, with_misfit_share
 from .optimise import Maximum
 from .point import Part, Point
 from .space import Space
@@ -81,6 +83,19 @@ def first_optimum(state: State) -> System:
     if state.problem.has_gas:
         state = rebuild_mesh(state, final=False)
     return optimise(System.of(state)._replace(rounds=1), "5: departures", ROUND_GAIN, known=None)
+
+
+def log_bayes_factor(system: System, other: System) -> float:
+    """Of two fits to one observation. A misfit lowers ln E by itself, so both are given the larger."""
+    shares = [misfit_share(one.states[0].task.observed) for one in (system, other)]
+
+    def log_marginal(one: System, share: float) -> float:
+        if not math.isclose(share, max(shares), rel_tol=1e-6):
+            one = one._replace(states=(with_misfit_share(one.states[0], max(shares)),))
+            one = optimise(one, "5: departures", ROUND_GAIN)
+        return one.peak.log_marginal
+
+    return log_marginal(system, shares[0]) - log_marginal(other, shares[1])
 
 
 def _laid_anew(system: System, k: int) -> State:

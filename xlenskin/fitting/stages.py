@@ -19,7 +19,7 @@ from .mixture import Mixture
 from .population import PopulationPrior
 from .regularisation import best_strengths
 from .rivals import CLOSE, differ
-from .rounds import System, converge, first_optimum, next_round, optimise
+from .rounds import System, converge, first_optimum, log_bayes_factor, next_round, optimise
 from .task import State, Task
 
 # Makes a later observation ready, given the earlier ones: its task, its tie, and whose rotation it shares.
@@ -60,17 +60,14 @@ def choose_lens(task: Task, systems: Sequence[System]) -> tuple[System, Rival | 
     They are compared in the `task`'s own lens, since either may have added to it.
     """
 
-    def odds(system: System) -> float:
-        return system.peak.log_marginal + PopulationPrior(task.on_moment.model, task.priors).log_prior(
-            system.values
-        )
-
-    best, *others = sorted(against_the_plain(systems), key=odds, reverse=True)
-    for other in others:
-        unlike = differ(task.observed, task.emission, task.on_moment.model, best.values, other.values)
-        if unlike and odds(other) > odds(best) - CLOSE:
-            return best, Rival(other.values, odds(other) - odds(best))
-    return best, None
+    best, *others = against_the_plain(systems)
+    if not others:
+        return best, None
+    (other,), usual = others, PopulationPrior(task.on_moment.model, task.priors).log_prior
+    if (odds := log_bayes_factor(other, best) + usual(other.values) - usual(best.values)) > 0:
+        best, other, odds = other, best, -odds
+    unlike = differ(task.observed, task.emission, task.on_moment.model, best.values, other.values)
+    return best, Rival(other.values, odds) if unlike and odds > -CLOSE else None
 
 
 def add_observations(system: System, later: Sequence[Later]) -> System:

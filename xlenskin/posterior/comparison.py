@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 VERDICTS = ((5.0, "decisively worse"), (2.5, "moderately worse"), (1.0, "weakly worse"))
 SAME = {
     "mask": "Fit every model with the same mask=.",
-    "noise": "Fit every model to the same cube, with the same noise and the same correlated_noise=.",
+    "noise": "Fit every model to the same cube, with the same noise and the same correlated_noise=. Where "
+    "their misfit_share differs, give one fit as mesh= to every sample.",
     "data": "Fit every model to the same cube.",
 }
 

@@ -26,9 +26,11 @@ def mesh_variables(fit: xr.Dataset) -> list[str]:
 def fingerprints(data: Data, fit: xr.Dataset) -> dict[str, str]:
     """Of the mask, the noise and the data that the evidence sees, and of the mesh."""
     usable = (data.weight > 0) & data.region
+    noise = [data.flux_scale / data.weight[usable], *data.noise_signature]
+    noise += [] if data.misfit is None else [data.flux_scale * data.misfit]
     return {
         "mask_fingerprint": fingerprint(usable, fit["fitted_pixels"].values),
-        "noise_fingerprint": fingerprint(data.flux_scale / data.weight[usable], *data.noise_signature),
+        "noise_fingerprint": fingerprint(*noise),
         "data_fingerprint": fingerprint(data.observed[usable] * data.flux_scale),
         "mesh_fingerprint": fingerprint(*(fit[name].values for name in mesh_variables(fit))),
     }

@@ -13,11 +13,12 @@ from ..results.stored import check_fit
 from ..source.layout import jittered
 from .identity import mesh_variables
 
+MISFIT = "internal_noise_misfit"
 TRIAL_MESHES = 12  # they give the scatter to a fifth, for one new problem each
 
 
 def on_mesh_of(other: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
-    """`fit` with the mesh, the rings and the rays of another fit to the same data."""
+    """`fit` with the mesh, the rings, the rays and the misfit of another fit to the same data."""
     check_fit(other)
     names = mesh_variables(fit)
     strengths = [{n for n in f["parameter"].values if n.startswith("source_")} for f in (fit, other)]
@@ -31,9 +32,8 @@ def on_mesh_of(other: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
             "The fit in mesh= is of other pixels; fit both models to one cube, with one mask."
         )
     # δ, the one other variable on the old mesh, plays no part in the evidence.
-    return fit.drop_vars([*names, "internal_structure"], errors="ignore").assign(
-        {name: other[name].variable for name in names}
-    )
+    taken = {name: other[name].variable for name in (*names, MISFIT) if name in other}
+    return fit.drop_vars([*names, MISFIT, "internal_structure"], errors="ignore").assign(taken)
 
 
 def _on_trial_mesh(problem: Problem, values: Values, seed: int) -> float:
