@@ -148,6 +148,8 @@ def power_and_scale(noise_unit: str, data_unit: str, declared: int, name: str) -
     """
     if said := power_in_words(noise_unit):
         return said, 1.0
+    # A power may follow the data's whole unit without brackets.
+    spelt = {_bare(data_unit) + suffix: power for suffix, power in [("", declared), ("^2", 2), ("^-2", -2)]}
     noise, data = parsed_unit(noise_unit), parsed_unit(data_unit)
     if noise is not None and data is not None:
         for power in (1, 2, -2, -1):
@@ -156,11 +158,10 @@ def power_and_scale(noise_unit: str, data_unit: str, declared: int, name: str) -
                 root = held if data.is_equivalent(units.dimensionless_unscaled) else power
                 return held, float(noise.to(data**power) ** (1 / root))
         # Calibration often leaves a detector's unit behind in one header.
-        if not {*noise.bases, *data.bases} & {*COUNTS}:
+        if _bare(noise_unit) not in spelt and not {*noise.bases, *data.bases} & {*COUNTS}:
             raise XlenskinError(
                 f"{name} is in {noise_unit!r}, which does not match the data's {data_unit!r}; "
                 "give noise= as numbers on the data's scale, or the data's unit in header={'BUNIT': ...}."
             )
-    spelt = {_bare(data_unit) + suffix: power for suffix, power in [("", declared), ("^2", 2), ("^-2", -2)]}
     is_comparable = not noise_unit or not data_unit or _bare(noise_unit) in spelt
     return spelt.get(_bare(noise_unit), declared), 1.0 if is_comparable else None

@@ -124,9 +124,11 @@ def detected_extent(problem: Problem, model: Model, values: Values, solution: So
     brightness, error = value_and_error(ring_means(problem.basis, model, values, radii), solution)
     level = disc_peak(np.repeat(brightness, np.arange(1, radii.size + 1)))  # each ring by its area
     detected = _detected(brightness, error, level)
+    # It holds half of the light at least: rings that are not resolved may have any gap, or peak.
+    growth = np.cumsum(radii * brightness)
+    first = max(np.argmax(brightness), np.argmax(growth >= growth[-1] / 2))
     # It goes on past a gap that is narrower than the light beyond.
-    peak = int(np.argmax(brightness))
-    return float(radii[peak + np.argmax(np.cumsum(2 * detected[peak:] - 1))])
+    return float(radii[first + np.argmax(np.cumsum(2 * detected[first:] - 1))])
 
 
 def scale_length(problem: Problem, model: Model, values: Values, extent: float) -> float:

@@ -200,8 +200,13 @@ class Data:
         return channels if own is None else along(own.matrix.astype(channels.dtype), channels, 0)
 
     def unmixed(self, channels: Array) -> Array:
-        own = self._channel_filter
-        return channels if own is None else along(np.linalg.inv(own.matrix), channels, 0)
+        """From the blocks' channels. Those hold nothing of a continuum, so this has none beside the line."""
+        if self.spectral is None or (own := self._channel_filter) is None:
+            return channels
+        matrix = np.linalg.inv(own.matrix)
+        if continuum := self.spectral.continuum:
+            matrix -= continuum.estimator(self.edges.mean(axis=1)) @ matrix[continuum.line_free]
+        return along(matrix, channels, 0)
 
     @cached_property
     def _mixing(self) -> Array | None:

@@ -36,10 +36,14 @@ class Continuum(NamedTuple):
         count = 2 if self.sloped or min(ends) >= 3 else 1
         return np.vander((velocity - velocity.mean()) / np.ptp(velocity), count, True).T
 
+    def estimator(self, velocity: Array) -> Array:
+        """(channel, line-free channel): its least-squares fit."""
+        shapes = self.shapes(velocity).T
+        return shapes @ np.linalg.pinv(shapes[self.line_free])
+
     def subtraction_gain(self, velocity: Array) -> Array:
         """What subtracting it does to the variance of each channel."""
-        shapes = self.shapes(velocity)
-        leverage = np.sum((shapes.T @ np.linalg.pinv(shapes.T[self.line_free])) ** 2, axis=1)
+        leverage = np.sum(self.estimator(velocity) ** 2, axis=1)
         return np.where(self.line_free, 1 - leverage, 1 + leverage)
 
 

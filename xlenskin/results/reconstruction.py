@@ -1,5 +1,6 @@
 """The most probable source of a fit, and its error."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ def _variances(starts: Array, columns: Array, weights: Array, covariance: Array)
 
 
 def _block_source(scene: Scene, at: _Sampler, block: Block) -> Array:
-    """(channel, field of `Source`, point)."""
+    """(channel, 2, point): δ, and the whole source's error."""
     emitters, on_mesh, modes, (_, coefficients, root, *_) = at
     size, count = coefficients.size, on_mesh.shape[0]
     to_points = as_matrix(emitters.ray[:, None], np.ones((emitters.ray.size, 1)), count).T.tocsr()
@@ -57,9 +58,9 @@ def _block_source(scene: Scene, at: _Sampler, block: Block) -> Array:
         # δ takes up part of any error in the brightness.
         taken = loadings @ (absorbed[:, :-1] @ spread[places[:-1]] if root.size else absorbed[:, :0])
         errors = np.block([[spread, np.zeros((size, loadings.shape[1]))], [-taken, loadings]])
-        both, prior = sparse.hstack([operator, on_mesh], "csr"), operator @ coefficients
+        both = sparse.hstack([operator, on_mesh], "csr")
         variance = _variances(both.indptr, both.indices, both.data, errors @ errors.T).clip(0)
-        channels.append((prior + on_mesh @ (loadings @ absorbed[:, -1]), np.sqrt(variance), prior))
+        channels.append((on_mesh @ (loadings @ absorbed[:, -1]), np.sqrt(variance)))
     return np.array(channels)
 
 
@@ -68,7 +69,11 @@ def source_at(problem: Problem, values: Values, solution: Solution, points: Arra
     scene = problem.changed(reference=solution.coefficients).scene(values, all_modes=True)
     lines = problem.basis.sightlines(values, points)
     on_mesh = as_matrix(lines.vertex, lines.weight, len(problem.modes))
-    sampler = _Sampler(problem.basis.emitters(values, lines), on_mesh, problem.modes, solution)
-    fields = problem.data.map_channels(partial(_block_source, scene, sampler)).swapaxes(0, 1)
-    # Neighbouring channels' errors are nearly alike, so they unmix as values do.
-    return Source(*map(problem.data.unmixed, fields))
+    data, emitters = problem.data, problem.basis.emitters(values, lines)
+    sampler = _Sampler(emitters, on_mesh, problem.modes, solution)
+    structure, error = data.map_channels(partial(_block_source, scene, sampler)).swapaxes(0, 1)
+    brightness = emitters.brightness(solution.coefficients)
+    disc = data.smoothed(emitters.light(brightness, emitters.ray, points.shape[1], data.edges))
+    # Neighbouring channels' errors are nearly alike, so they unmix as values do. No continuum comes off them.
+    plain = replace(data, spectral=data.spectral and data.spectral._replace(continuum=None))
+    return Source(disc + data.unmixed(structure), plain.unmixed(error), disc)
