@@ -11,10 +11,10 @@ from astropy.cosmology import Planck18
 
 import xlenskin as xl
 
-from . import gas, instruments, lenses
+from . import gas, instruments, lenses, spectra
 
 # Each trait, and the share of the galaxies that have it. Each has its own random numbers, by its place in
-# TRAITS, so a new one goes at the end of WILD.
+# TRAITS, so a new one goes at the end of SPECTRAL.
 UNTIDY = {
     "knots": 0.7,
     "stirred": 0.7,
@@ -53,8 +53,10 @@ WILD = UNTIDY | {
     "deep": 0.08,
     "lsf_width": 0.6,
 }
-TRAITS = list(WILD)
-RIVALS = (("still", "hot", "cold"), ("still", "bulge"), ("faint", "deep"))  # the first that is drawn stays
+SPECTRAL = {"continuum": 0.8, "nitrogen": 0.4, "doublet": 0.6, "sky_lines": 0.6}
+TRAITS = [*WILD, *SPECTRAL]
+# Of each group, the first that is drawn stays.
+RIVALS = (("still", "hot", "cold"), ("still", "bulge"), ("faint", "deep"), ("nitrogen", "doublet"))
 NOT_BEHIND_A_CLUSTER = ("multipoles", "composite", "satellite", "subhalo", "group", "convergence")
 POPULATIONS = {
     "untidy": UNTIDY,
@@ -63,6 +65,8 @@ POPULATIONS = {
     "satellites": WILD | {"satellite": 1.0, "subhalo": 0.0},
     "no-satellites": WILD | {"satellite": 0.0, "subhalo": 0.0},  # every third seed is composite
 }
+POPULATIONS["survey"] = POPULATIONS["small"] | SPECTRAL
+SMALL = ("small", "survey")
 OUTSKIRTS = 30  # pixels beyond the margin in which images still count for the magnification
 
 
@@ -122,7 +126,7 @@ def _traits(rng, population, seed, asked):
     if asked is None:
         beaten = {name for rivals in RIVALS for name in [one for one in rivals if one in drawn][1:]}
         return [name for name in drawn if name not in beaten]
-    known = [name for name in TRAITS if population != "small" or name not in NOT_BEHIND_A_CLUSTER]
+    known = [name for name in TRAITS if population not in SMALL or name not in NOT_BEHIND_A_CLUSTER]
     if unknown := set(asked) - set(known):
         raise ValueError(f"Unknown traits {sorted(unknown)}; choose from {', '.join(known)}.")
     return list(asked)
@@ -217,7 +221,7 @@ def untidy_galaxy(seed, traits=None, add_noise=True, population="untidy"):
     root = np.random.default_rng([12, seed, list(POPULATIONS).index(population)])
     rng, noise_rng, *others = root.spawn(2 + len(TRAITS))
     streams, truth = dict(zip(TRAITS, others, strict=True)), _truth(rng)
-    traits, small = _traits(rng, population, seed, traits), population == "small"
+    traits, small = _traits(rng, population, seed, traits), population in SMALL
     scene = _with_traits(streams, traits, (_small_scene if small else _large_scene)(rng, truth))
     instrument = instruments.SEEING_LIMITED if small else instruments.ADAPTIVE_OPTICS
     scale = Planck18.kpc_proper_per_arcmin(scene.redshift).value / 60
@@ -231,7 +235,7 @@ def untidy_galaxy(seed, traits=None, add_noise=True, population="untidy"):
         return gas.shares(offsets.real * scale, offsets.imag * scale, gas.SOURCE_SIDE, step)
 
     if small:
-        (lens, model), truth = lenses.cluster(rng), scene.truth
+        (lens, model), truth = lenses.cluster(rng, spectra.blend(traits)), scene.truth
         shape = _cluster_field(lens, 2.5 * scene.size / scale, instrument)
     else:
         side = round(2 * (1.4 * truth["lens_einstein_radius"] + 0.9) / instrument.pixel)
@@ -246,15 +250,22 @@ def untidy_galaxy(seed, traits=None, add_noise=True, population="untidy"):
     light = instruments.blurred(
         instrument, light, instruments.true_psf(streams, traits, instrument, scene.psf)
     )
-    sigma = np.broadcast_to(rng.uniform(1, 1.4, gas.CHANNELS)[:, None, None], light.shape)
+    sigma = rng.uniform(1, 1.4, gas.CHANNELS)[:, None, None]
     typical = np.median((light / sigma)[light > light.max() / 4])
+    all_lines = 1.0
+    if SPECTRAL.keys() & traits:
+        light, sigma, all_lines = spectra.in_wide_band(streams, traits, light, sigma)
+    sigma = np.broadcast_to(sigma, light.shape)
     data = light * scene.snr / typical + sigma * instruments.artefacts(streams, traits, light.shape)
     data += add_noise * sigma * instruments.unit_noise(noise_rng, light.shape, "correlated" in traits)
 
     flux = summed.sum() * (step / scale / instrument.pixel) ** 2
-    numbers = {"magnification": lensed_flux / flux, "flux": flux * gas.CHANNEL * scene.snr / typical}
+    numbers = {
+        "magnification": lensed_flux / flux,
+        "flux": all_lines * flux * gas.CHANNEL * scene.snr / typical,
+    }
     numbers |= gas.true_numbers(clouds, disk, truth)
-    cube = _labelled(data, sigma, instrument, scene)
+    cube = _labelled(data, sigma, instrument, scene, "OII3726" if "doublet" in traits else "Halpha")
     return Galaxy(cube, truth, traits, numbers, model, lens, scene.psf["core_fwhm"])
 
 
@@ -268,12 +279,12 @@ def _lensed(instrument, shape, seen_at, source, summed):
     return (inner @ source).T.reshape(-1, *places.shape), total
 
 
-def _labelled(data, sigma, instrument, scene):
+def _labelled(data, sigma, instrument, scene, line):
     grid = xl.empty_cube(
         shape=data.shape,
         pixel_scale=instrument.pixel,
         channel_width=gas.CHANNEL,
-        line="Halpha",
+        line=line,
         redshift=scene.redshift,
         psf=xl.PSF.core_halo(**scene.psf),
         resolving_power=instrument.resolving_power,

@@ -87,7 +87,7 @@ def near_an_arc(rng, truth, places, brightness, distances):
     return chosen + radius * rng.uniform(*distances) * _direction(rng)
 
 
-def cluster(rng):
+def cluster(rng, lines=None):
     """A convergence and shear that make one image, magnified 1.2 to 5 times, and the model with them."""
     kappa, gamma, angle = rng.uniform([0.1, 0.05, 0], [0.48, 0.27, 180])
     lens = [
@@ -95,4 +95,4 @@ def cluster(rng):
         ("SHEAR_GAMMA_PSI", {"gamma_ext": gamma, "psi_ext": np.radians(angle + 90)}),
     ]
     shear = xl.Shear(strength=gamma, position_angle=angle)
-    return lens, xl.Model(lens=xl.ConvergenceSheet(convergence=kappa), shear=shear)
+    return lens, xl.Model(lens=xl.ConvergenceSheet(convergence=kappa), shear=shear, lines=lines)
