@@ -29,12 +29,13 @@ from ..model.model import Model, component, declarations, deflectors
 from ..observations.data import Block
 from .derived import CURVES, length_power, radius_grid
 from .following import Following
-from .photometry import Aperture, Measures, half_light_radius, measure
+from .half_light import half_light_radius, with_added_squares
+from .photometry import Aperture, Measures, measure
 
 Draws = dict[str, Array]
 Noise = Callable[[list[int], int], Array]  # unit normals (n, count), for a seed and a count
 PREFIX, DIM = "internal_draws_", "internal_draw"
-QUADRATURE = 0.003  # the error of a lensed flux's sum over rays, which shows where the lens is exact
+QUADRATURE = 0.006  # the error of a lensed flux's sum over rays, which shows where the lens is exact
 PIECE = 40  # of a posterior's draws, between reports of progress
 
 
@@ -170,8 +171,9 @@ def _finished(problem: Problem, aperture: Aperture, rows: list[Values], measures
         found |= {"lensed_flux": found["flux"], "lensed_spectrum": found["spectrum"]}
     else:
         found["lensed_flux"] *= 1 + QUADRATURE * np.r_[0, _normals(0, [4], len(rows) - 1)[0]]
+    hidden = aperture.hidden * scale**2 * np.r_[0, _normals(0, [5], len(rows) - 1)[0]]
     return found | {
-        "half_light_radius": np.array([size(k, guess) for k in range(len(rows))]),
+        "half_light_radius": with_added_squares(np.array([size(k, guess) for k in range(len(rows))]), hidden),
         "mass_sheet": np.array([row.get("mass_sheet", 1.0) for row in rows]),
     }
 

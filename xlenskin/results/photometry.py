@@ -1,22 +1,19 @@
-"""The source's flux, spectrum and size, and its lensed flux. All but the size are linear in its light."""
+"""The source's flux, spectrum and map, and its lensed flux. All are linear in its light."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..core.common import Array, Values
-from ..disk.geometry import crossings
-from ..disk.layer import HALF_LIGHT, Layer
 from ..disk.surface import NODES
 from ..evidence.brightness import ring_points
 from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
-from ..model.kinematics import rings
-from ..model.model import Model, component
 from ..observations.data import REFERENCE_WIDTH
 from ..response.grid import cast_rays
 from ..source.layout import apply_affine, polygon_depth
 from .derived import convergence_shortfall, einstein_radius
+from .half_light import hidden_square
 
 GRID_SIDE = 64  # a few points to each of the mesh's triangles
 GRID_CORE = (
@@ -24,7 +21,6 @@ GRID_CORE = (
 )
 LENSED_RAYS = 8000
 RING_POINTS = 24
-RADIAL_BINS = 200
 
 Measures = dict[str, Array]  # each with a last axis along some sources
 
@@ -38,6 +34,7 @@ class Aperture(NamedTuple):
     ray_area: float
     extent: float  # kpc; zero without a disc of gas
     einstein_radius: float  # zero without one
+    hidden: float  # as `hidden_square` gives it
 
     @classmethod
     def of(cls, problem: Problem, values: Values, extent: float) -> Self:
@@ -69,6 +66,7 @@ class Aperture(NamedTuple):
             (field.pixel_size / side) ** 2,
             extent * problem.has_gas,
             einstein,
+            hidden_square(problem, values),
         )
 
 
@@ -130,36 +128,3 @@ def measure(
         here, beyond = (convergence_shortfall(problem.model, values, at) for at in (radius, 1.001 * radius))
         geometry["einstein_radius"] = np.array(radius - here * 0.001 * radius / (beyond - here))
     return found | {name: np.repeat(part[..., None], count, -1) for name, part in geometry.items()}
-
-
-def _enclosing_half(radius: Array, flux: Array) -> float:
-    """Each flux is shared between two steps of a curve of growth, so that the answer moves smoothly."""
-    place = np.sqrt(radius / (top := radius.max())) * (RADIAL_BINS - 1)
-    step, past = place.astype(int), place % 1
-    added = np.bincount(step, flux * (1 - past), RADIAL_BINS + 1) + np.bincount(
-        step + 1, flux * past, RADIAL_BINS + 1
-    )
-    growth = np.maximum.accumulate(np.cumsum(added) - added / 2)
-    return float(
-        top * (max(np.interp(flux.sum() / 2, growth, np.arange(growth.size)), 1) / (RADIAL_BINS - 1)) ** 2
-    )
-
-
-def half_light_radius(model: Model, values: Values, offsets: Array, flux: Array, guess: float) -> float:
-    """In the disc's plane, for fluxes at `offsets` (2, n) from its centre; with no disc, about the centroid.
-
-    A thick disc looks rounder than cos i, by its height against its size. The `guess` stands for that size.
-    In the shape of the isophote at 1.5 times that, an exponential disc's comes out right to 5 %, even
-    edge-on.
-    """
-    if component(model, "disk") is None:
-        light = flux.clip(0)
-        return _enclosing_half(
-            np.hypot(*(offsets - (offsets @ light / (light.sum() + 1e-300))[:, None])), flux
-        )
-    height_squared = values["disk_thickness"] ** 2 + values.get("height_squared", 0.0)
-    layer = Layer(height_squared, guess / HALF_LIGHT, values.get("flare", 0.0))
-    flattening = layer.axis_ratio(np.cos(np.radians(values["disk_inclination"])), 1.5 * guess).clip(max=1)
-    thin = values | {"disk_inclination": np.degrees(np.arccos(flattening)), "disk_thickness": 0.0}
-    at = crossings(rings(model, thin, 2 * guess), *offsets)
-    return _enclosing_half(at.radius, flux[at.ray] * at.weight / np.bincount(at.ray, at.weight)[at.ray])

@@ -7,7 +7,7 @@ from ..model.kinematics import curve
 from ..model.model import component, deflectors
 from ..response.grid import Grid
 from ..results.derived import CURVES
-from ..results.photometry import half_light_radius
+from ..results.half_light import half_light_radius
 from .light import Galaxy
 
 SIDE = 301  # of each grid
