@@ -51,6 +51,11 @@ def test_the_square_of_a_bracket_is_a_variance(text):
     assert power_and_scale(text, "1e-20 erg/s/cm2/A", 1, "noise") == (2, pytest.approx(1))
 
 
+def test_so_is_the_datas_own_unit_with_a_square_but_no_bracket():
+    unit = "10**(-20)*erg/s/cm**2/Angstrom"
+    assert power_and_scale(f"{unit}**2", unit, 1, "noise") == (2, 1)
+
+
 def test_which_units_are_per_frequency():
     texts = [FLAM, "W/m2/um", "counts", "", "MJy/sr", "Jy/beam", "K"]
     assert list(map(wavelength_power, texts)) == [0, 0, 0, 0, 2, 2, 4]

@@ -7,6 +7,9 @@ from scipy import ndimage
 
 import xlenskin as xl
 from xlenskin.model.model import settings
+from xlenskin.posterior.identity import fingerprints
+from xlenskin.posterior.meshes import on_mesh_of
+from xlenskin.results.likelihood import rebuild_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::xlenskin.XlenskinWarning")
 TRUTH = xl.Model(
@@ -43,6 +46,14 @@ def test_light_beyond_the_field_stays_tame(cube, fit):
 
 def test_the_evidence_is_rebuilt_with_that_misfit(cube, fit):
     assert cube.lenskin.likelihood(fit)({}) == pytest.approx(float(fit["log_evidence"]), abs=0.1)
+
+
+def test_a_fit_lends_its_misfit_with_its_mesh_since_evidences_differ_by_that(cube, fit):
+    other = fit.assign(internal_noise_misfit=2 * fit["internal_noise_misfit"])
+    own, unlike, lent = (
+        fingerprints(rebuild_problem(cube, one).data, one) for one in (fit, other, on_mesh_of(fit, other))
+    )
+    assert unlike["noise_fingerprint"] != own["noise_fingerprint"] and lent == own
 
 
 def test_an_error_of_the_flat_field_does_not_average_out_over_a_line():

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from typing import ClassVar
 
 import numpy as np
-from scipy import spatial
 
 from ..core.common import Array, Values
 from ..core.intervals import with_interval
@@ -19,18 +18,13 @@ from ..evidence.linear import Source
 from ..evidence.problem import BRIGHTNESS, Problem
 from ..model.kinematics import Gas, departure_values, formula
 from ..model.model import component
+from ..source.regularisation import matern
 
 CURVES = ("rotation", "dispersion")
 KNOTS = (10, 24)
 FAST, SLOWEST = 200.0, 0.25  # km/s, and a share of that
 LONG_PATH = 0.7  # scale lengths, through a thick disc
 CURVE_LENGTH = 0.35  # the correlation length of a curve's departure, as a share of its knots
-
-
-def matern(points: Array, length: float) -> Array:
-    """The Matérn 3/2 correlation of points (n, dimension)."""
-    lag = np.sqrt(3) * spatial.distance.cdist(points, points) / length
-    return (1 + lag) * np.exp(-lag) + 1e-4 * np.eye(len(points))
 
 
 def root_of(covariance: Array) -> Array:

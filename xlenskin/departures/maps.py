@@ -14,8 +14,8 @@ from ..evidence.problem import Problem
 from ..evidence.scene import as_matrix
 from ..model.kinematics import Gas, formula
 from ..model.model import component
-from ..source.regularisation import vertex_areas
-from .disc import CURVE_LENGTH, Thickness, matern, pace, root_of
+from ..source.regularisation import matern, vertex_areas
+from .disc import CURVE_LENGTH, Thickness, pace, root_of
 
 
 def _own_variance(problem: Problem, values: Values) -> float:

@@ -116,19 +116,22 @@ def fitted_surface(problem: Problem, model: Model, values: Values, extent: float
     return Surface.through(extent, *value_and_error(operator, problem.solve(values)))
 
 
-def detected_extent(problem: Problem, model: Model, values: Values, solution: Solution) -> float:
-    """The radius in kpc at which the brightness, averaged around a ring of `model`, falls to 3 errors."""
-    kpc = problem.data.kpc_per_arcsec
-    centre = np.array([[values["disk_x"]], [values["disk_y"]]])
-    radii = np.linspace(0, kpc * np.hypot(*(problem.basis.mesh_points(values) - centre)).max(), 81)[1:]
-    brightness, error = value_and_error(ring_means(problem.basis, model, values, radii), solution)
+def last_detected(radii: Array, brightness: Array, error: Array) -> float:
+    """The radius, among evenly spaced ones, at which a profile falls to 3 errors."""
     level = disc_peak(np.repeat(brightness, np.arange(1, radii.size + 1)))  # each ring by its area
-    detected = _detected(brightness, error, level)
+    detected, growth = _detected(brightness, error, level), np.cumsum(radii * brightness)
     # It holds half of the light at least: rings that are not resolved may have any gap, or peak.
-    growth = np.cumsum(radii * brightness)
     first = max(np.argmax(brightness), np.argmax(growth >= growth[-1] / 2))
     # It goes on past a gap that is narrower than the light beyond.
     return float(radii[first + np.argmax(np.cumsum(2 * detected[first:] - 1))])
+
+
+def detected_extent(problem: Problem, model: Model, values: Values, solution: Solution) -> float:
+    """In kpc: of the brightness, averaged around each ring of `model`."""
+    kpc = problem.data.kpc_per_arcsec
+    centre = np.array([[values["disk_x"]], [values["disk_y"]]])
+    radii = np.linspace(0, kpc * np.hypot(*(problem.basis.mesh_points(values) - centre)).max(), 81)[1:]
+    return last_detected(radii, *value_and_error(ring_means(problem.basis, model, values, radii), solution))
 
 
 def scale_length(problem: Problem, model: Model, values: Values, extent: float) -> float:

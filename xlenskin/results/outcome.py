@@ -63,9 +63,8 @@ def outcome_of(inference: Inference, k: int) -> Outcome:
     system, mixture = inference.system, inference.mixture
     task, old, values, *_ = state = with_binning(system.states[k], 1)
     # Built at the reported model, as it will be again from the saved fit.
-    state = state._replace(
-        problem=(problem := Problem(old.data, old.model, old.layout, old.assumptions, values))
-    )
+    problem = Problem(old.data, old.model, old.layout, old.assumptions, values)
+    state = state._replace(problem=problem)
     priors = task.priors | {
         own: system.priors[name] for own, name in system.ties[k].names.items() if name in system.priors
     }

@@ -1,6 +1,7 @@
 """Quadratic forms that say how rough a source is, by linear finite elements."""
 
 import numpy as np
+from scipy import spatial
 
 from ..core.common import Array
 from .mesh import Mesh
@@ -43,6 +44,12 @@ def structure_precision(mesh: Mesh, form: str, amplitude: Array) -> Array:
     return form_matrix * typical_variance / np.outer(amplitude, amplitude)
 
 
+def matern(points: Array, length: float) -> Array:
+    """The Matérn 3/2 correlation of points (n, dimension)."""
+    lag = np.sqrt(3) * spatial.distance.cdist(points, points) / length
+    return (1 + lag) * np.exp(-lag) + 1e-4 * np.eye(len(points))
+
+
 def ring_precision(radii: Array, amplitude: Array, scale: float) -> Array:
     """The inverse covariance of a radial profile: an exponential of about that `scale`, and a Matérn field.
 
@@ -54,5 +61,4 @@ def ring_precision(radii: Array, amplitude: Array, scale: float) -> Array:
     disc = falling * (weight @ amplitude) / (weight @ falling)
     size = np.hypot(RING_SCATTER * disc, amplitude - disc)
     smooth = disc * np.array([np.ones(radii.size), SCALE_SCATTER * (lengths - 2)]) / size
-    lag = np.sqrt(3) * np.abs(radii[:, None] - radii) / RING_CORRELATION
-    return np.linalg.inv((1 + lag) * np.exp(-lag) + smooth.T @ smooth) / np.outer(size, size)
+    return np.linalg.inv(matern(radii[:, None], RING_CORRELATION) + smooth.T @ smooth) / np.outer(size, size)
