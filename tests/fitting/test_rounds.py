@@ -18,7 +18,13 @@ from xlenskin.workflows.members import Member
 
 def fitted(model, snr):
     cube = mocks.template().lenskin.simulate(mocks.TRUTH, mocks.LIGHT, snr=snr, seed=3)
-    member = Member("", observation_of(cube), Options(regularisation="gradient", vertices=50, max_rounds=2), {"mask": None}, False)
+    member = Member(
+        "",
+        observation_of(cube),
+        Options(regularisation="gradient", vertices=50, max_rounds=2),
+        {"mask": None},
+        False,
+    )
     return fit_observations([member], model, None, None, None, False)[0].system
 
 

@@ -79,6 +79,18 @@ def test_the_evidence_is_the_multivariate_normal(monkeypatch, chunk, continuum, 
     assert abs(problem.log_evidence(OTHER) - problem.log_evidence(NEAR)) > 1
 
 
+def test_free_structure_gains_no_continuum_from_the_channels_that_are_blind_to_one():
+    cube = mocks.template((26, 13, 12), 0.25, 50).lenskin.simulate(mocks.TRUTH, mocks.LIGHT, snr=9, seed=3)
+    prepared = prepare(observation_of(cube), mocks.FREE, np.ones((13, 12)), False, 8.0)
+    line_free = np.abs(cube["velocity"].values) > 300
+    data = with_noise(prepared.data, NoiseFacts(line_free=line_free), None)
+    on_sky, seen = data.unmixed(np.eye(26)), data.output_weight.any(axis=1)
+    np.testing.assert_allclose(data.mixed(on_sky)[seen], np.eye(26)[seen], atol=1e-9)
+    np.testing.assert_allclose(np.polyfit(cube["velocity"][line_free], on_sky[line_free], 1), 0, atol=1e-9)
+    # Its flux is as uncertain as that of white noise less a continuum: 12 channels, and 12² / 14 for that.
+    assert np.sum(on_sky.sum(axis=0) ** 2) == pytest.approx(12 + 12**2 / 14, rel=0.5)
+
+
 def test_each_voxel_keeps_its_own_weight():
     """The stated noise of every output is its true one, beside a noisy patch, a hot voxel and a hole."""
     rng, shape = np.random.default_rng(0), (6, 7, 8)

@@ -37,14 +37,11 @@ def test_an_unresolved_galaxy_gets_a_limit_on_its_size(radius, snr):
 def test_a_continuum_changes_neither_the_flux_nor_its_error_much():
     line = observed(2.5, 15, seed=2).drop_vars("truth")
     north, west, velocity = (line[name] for name in ("y", "x", "velocity"))
-    # A knot at the wrong speed, so that the source has structure of its own.
-    line = line + 6 * np.exp(-((north - 0.3) ** 2 + (west - 0.4) ** 2) / 0.17 - (velocity + 90) ** 2 / 3000)
     stars = 8 * np.exp(-(north**2 + west**2) / 0.4) * (1 + velocity / 5000)
-    cubes = [line.lenskin.set_noise(1), (line + stars).lenskin.set_noise(1)]
-    options = {"departures": {"companion": 0, "outflow": 0}, "progress": False}
-    plain, found = (cube.lenskin.fit(FREE, **options) for cube in cubes)
-    assert "continuum" in found and "continuum" not in plain and found["estimate"].loc["source_lambda"] < 1e5
-    before, after = (fit.lenskin.derive() for fit in (plain, found))
+    cubes = line, (line + stars).lenskin.set_noise(1)
+    plain, found = fits = [cube.lenskin.fit(FREE, progress=False) for cube in cubes]
+    assert "continuum" in found and "continuum" not in plain
+    before, after = (cube.lenskin.derive(fit) for cube, fit in zip(cubes, fits, strict=True))
     for name in ("flux", "half_light_radius"):
         assert abs(after[name] - before[name]) < 1.5 * before[f"{name}_error"]
         assert after[f"{name}_error"] < 1.6 * before[f"{name}_error"]

@@ -7,7 +7,7 @@ from scipy import ndimage, spatial
 
 from ..core.common import Array
 from ..core.errors import XlenskinError
-from ..response.blur import blur_images, make_blur
+from ..response.blur import MAX_SUBSAMPLING, blur_images, make_blur
 from ..source.layout import disc_peak
 from .data import REFERENCE_WIDTH, Data
 from .detection import detected, signal_power, significance
@@ -16,6 +16,7 @@ from .misfit import misfit_share, with_misfit
 MASKED = 0.04  # the share of the disc's peak that the automatic mask must enclose
 WIDE_HULL = 6000  # pixels
 MAX_PIXELS = 40_000
+FEWEST_CELLS = 100  # in the area of the deconvolved light
 
 
 class Emission(NamedTuple):
@@ -71,6 +72,12 @@ def find_emission(data: Data, ratio: Array | None = None) -> Emission:
 def bright_pixels(emission: Emission) -> Array:
     smooth = ndimage.gaussian_filter(emission.sharp, 1.0)
     return (smooth > MASKED * disc_peak(smooth)) & (emission.sharp > 0)
+
+
+def subsampling_for(emission: Emission) -> int:
+    """Cells along a pixel's side. With fewer, a small galaxy could not move within one, nor turn."""
+    area = emission.sharp.sum() ** 2 / (np.sum(emission.sharp**2) + 1e-300)
+    return min(round(np.sqrt(FEWEST_CELLS / max(area, 1))), MAX_SUBSAMPLING)
 
 
 def automatic_region(data: Data, bright: Array) -> Array:

@@ -20,7 +20,15 @@ from .cleaning import backgrounds_in, is_subtracted, line_alone, line_alone_agai
 from .continuum import starlight, with_continuum_noise
 from .data import Data
 from .detection import significance, significant
-from .emission import Emission, bounding_box, bright_pixels, cropped, find_emission, moment_image
+from .emission import (
+    Emission,
+    bounding_box,
+    bright_pixels,
+    cropped,
+    find_emission,
+    moment_image,
+    subsampling_for,
+)
 from .foreground import Foreground
 from .islands import Field, Selection, marked_region, selected_region, spoilt_pixels
 from .kinds import Frame, Observation
@@ -169,13 +177,16 @@ def prepare(
     if noise.foreground is not None or noise.neighbours is not None:
         noise = noise._replace(surroundings=surroundings(whole, significant(ratio)[0]))
         noise = with_unlensed_prior(noise, whole, whole.region, frame.cube)
-    if component(model, "disk") is not None and len(box.edges) > 1 and noise.log_null is None:
+    has_gas = component(model, "disk") is not None and len(box.edges) > 1
+    if has_gas and noise.log_null is None:
         box = with_usual_misfit(box)
         noise = noise._replace(misfit=None if box.misfit is None else box.misfit * box.flux_scale)
     # The depth of samples is not known until they are whitened, and that needs the cells.
     depth = np.sqrt(max(box.signal_power, 0)) if noise.samples is None else 0.0
-    plan = box.plan_for_depth(depth) if noise.samples is None or box.misfit is not None else ()
-    noise = noise._replace(psf_terms=box.terms_for_depth(depth) if plan else None)
+    planned = noise.samples is None or box.misfit is not None
+    subsampling, margin = box.plan_for_depth(depth) if planned else (box.blur.subsampling, box.blur.margin)
+    noise = noise._replace(psf_terms=box.terms_for_depth(depth) if planned else None)
+    plan = max(subsampling, has_gas * subsampling_for(emission)), margin
     data = _fitted_box(frame, whole, Choices(whole.region, noise, plan))
     emission = emission.cropped(rows, columns)
     return Prepared(frame.observation, frame.cube, whole, data, emission, noise, frame.doubts + doubts, field)

@@ -12,9 +12,8 @@ from ..model.kinematics import rings
 from ..model.model import Model, component
 
 RADIAL_BINS = 200
-# The squared radius, against the squared FWHM, that is as good as a PSF 5 % wider; and that noise can give,
-# at a signal-to-noise ratio of one.
-HIDDEN_BY_PSF, HIDDEN_BY_NOISE = 0.025, 0.5
+# A blur that is wider by some share is as good as a squared radius of half that share of its FWHM squared.
+PER_WIDTH, LEAST_DOUBT = 0.5, 0.05
 SOFTNESS = 0.43  # in errors of that square: it gives the quantiles of a prior that is flat in the radius
 
 
@@ -55,13 +54,12 @@ def hidden_square(problem: Problem, values: Values) -> float:
     """In square arcseconds: the least error of the squared radius.
 
     The light's prior is laid out from the light that was found. Below the resolution it then holds a size
-    that the data do not, and the draws scatter too little.
+    that the data do not, and the PSF's width moves to suit it. So that move is doubted in full.
     """
-    by_psf = HIDDEN_BY_PSF * ("psf" in problem.departures.coefficients)
-    by_noise = HIDDEN_BY_NOISE / np.sqrt(max(problem.data.signal_power, 1.0))
-    return float(
-        np.hypot(by_psf, by_noise) * (resolution_element(problem, values) / problem.data.kpc_per_arcsec) ** 2
-    )
+    psf = problem.departures.coefficients.get("psf")
+    by_psf = 0.0 if psf is None else np.hypot(LEAST_DOUBT, psf[0])
+    doubt = np.hypot(by_psf, max(problem.data.signal_power, 1.0) ** -0.5)
+    return float(PER_WIDTH * doubt * (resolution_element(problem, values) / problem.data.kpc_per_arcsec) ** 2)
 
 
 def with_added_squares(radii: Array, squares: Array) -> Array:
