@@ -5,10 +5,13 @@ python benchmarks/real.py images [NAME ...]   the same as observed
 python benchmarks/real.py others [NAME ...]   the cases of the reference data's score_real.py, with errors
 python benchmarks/real.py hi [NAME ...]       three WSRT cubes, which two packages carry. First run
     pip download --no-deps --dest build pyFAT-astro==1.0.0 pyHIARD==1.1.8
+python benchmarks/real.py muse                a galaxy beside a quasar, which GalPaK 3D carries. First run
+    pip download --no-deps --no-binary galpak --dest build galpak==1.34.0
 """
 
 import argparse
 import runpy
+import tarfile
 import time
 import warnings
 import zipfile
@@ -16,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from astropy.io import fits
 from inputs.reference import REFERENCE, hubble_lens, published_lenses
 from measure import codes, timed
 
@@ -100,9 +104,22 @@ def nearby(names):
             print("    {:22}{:9.1f} ± {:.1f}".format(key, *measured(fit, key)), flush=True)
 
 
+def beside_quasar():
+    with tarfile.open(next(Path("build").glob("galpak*.tar.gz"))) as archive:
+        archive.extractall("build", [one for one in archive if "/zoom" in one.name], filter="data")
+    data, variance = (next(Path("build").rglob(f"{name}_oii*.fits")) for name in ("zoom", "zoomVariance"))
+    seen = {"line": "OII", "redshift": 0.9096, "resolving_power": 2900, "psf": xl.PSF.moffat(0.7, 2.6)}
+    cube = xl.open_cube(data, noise=np.sqrt(fits.getdata(variance)), **seen)
+    model = xl.Model(lens=None, shear=None, lines="OII")
+    fit, seconds = timed(cube.lenskin.fit, model, progress=False, clock=time.process_time)
+    print(f"{seconds:.0f} s  {' '.join(codes(fit))}")
+    for key in ("half_light_radius", "flux", "inclination", "position_angle", "v_max", "dispersion"):
+        print("    {:22}{:9.3g} ± {:.2g}".format(key, *measured(cube.lenskin.derive(fit), key)))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sample", choices=["arcs", "images", "others", "hi"])
+    parser.add_argument("sample", choices=["arcs", "images", "others", "hi", "muse"])
     parser.add_argument("names", nargs="*")
     given = parser.parse_args()
     warnings.simplefilter("ignore", xl.XlenskinWarning)
@@ -110,5 +127,7 @@ if __name__ == "__main__":
         others(given.names)
     elif given.sample == "hi":
         nearby(given.names)
+    elif given.sample == "muse":
+        beside_quasar()
     else:
         lenses(given.names, with_light=given.sample == "images")

@@ -88,7 +88,7 @@ def residual_warnings(residual: Array, fitted: Array, reduced: float, data: Data
     smooth = ndimage.gaussian_filter(residual, (0, 1.5, 1.5), mode="constant") * np.sqrt(4 * np.pi) * 1.5
     patch = np.abs(smooth).max() / (np.median(np.abs(smooth[fitted])) / 0.6745 if correlated else 1)
     if reduced > 1 + CHI_SQUARE_EXCESS + 4 * np.sqrt(2 / count) or patch > PATCH_SIGNIFICANCE:
-        allowed = f" The errors allow for a misfit of {share:.0%} of the signal." if share else ""
+        allowed = f" The errors allow for a misfit of {share:.1%} of the light." if share else ""
         found.append(
             Diagnostic(
                 "large_residuals",
