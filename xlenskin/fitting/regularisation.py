@@ -17,9 +17,9 @@ from .constants import DECISIVE
 from .optimise import peak_along
 
 LOG_RANGE = (math.log(STRENGTH.usual[0]), math.log(STRENGTH.usual[1]))
-SHARES = np.geomspace(0.002, 0.8, 27)  # of the signal, that may be left as misfit
+SHARES = np.geomspace(0.002, 0.8, 27)  # of each pixel's line, that may be left as misfit
 MEAN_SHARE = 0.05  # of its exponential prior: in faint data, any chance excess would ask for a large one
-MOMENTS = 5
+MOMENTS = 5  # of each pixel's residual line, from its flux to its kurtosis
 # 1/√λ, the brightness map's rms against the light. Each is as likely, from smooth discs to heaps of knots.
 LUMPINESS = np.geomspace(0.05, 1.0, 9)
 NO_STRUCTURE = STRENGTH.usual[1]
@@ -50,8 +50,8 @@ def _likeliest_share(squares: Array, power: Array) -> float:
     """For residuals' `squares` and the signal's `power`, both in units of the noise."""
     # Where the faint pixels are tidier than stated, that must not hide the misfit of the bright.
     squares = squares / np.clip(squares[power <= np.median(power)].mean(), 0.5, 1)
-    gains = [np.sum(squares * (1 - 1 / f) - np.log(f)) / 2 for f in (1 + own**2 * power for own in SHARES)]
-    gains -= SHARES / MEAN_SHARE
+    variances = (1 + own**2 * power for own in SHARES)
+    gains = np.array([np.sum(squares * (1 - 1 / f) - np.log(f)) / 2 for f in variances]) - SHARES / MEAN_SHARE
     return float(SHARES[np.argmax(gains)]) if max(gains) > 2 * DECISIVE else 0.0
 
 
